@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 from drivers.device import Clock, DeviceError, Driver, Options, ReadOnly, Setpoints, Unreachable, Values
-from drivers.formula import Formula
 from drivers.modbus.hold import Hold, attempt_all
 from drivers.modbus.link import Link
 from drivers.modbus.pacing import Pacer, inside_band
 from drivers.modbus.unit import BudgetSpent, Unit, Wants
-from drivers.profile import SITE_NAMES, Control, Profile
+from drivers.profiles import SITE_NAMES, Control, Profile
+from drivers.profiles.formula import Formula
 
 log = logging.getLogger(__name__)
 

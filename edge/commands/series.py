@@ -9,7 +9,7 @@ from drivers.files.series import spell_span
 from drivers.files.units import KW
 from drivers.files.zones import spell
 from edge.commandline import add_json_flag
-from edge.datafiles import add_reader_arguments, print_notes, reader_options
+from edge.recordings.flags import add_reader_arguments, print_notes, reader_options
 
 _BATCH_ROWS = 4096
 _SHOWN_ROWS = 5  # at each end

@@ -1,18 +1,18 @@
 """Builds the controller and the planner for a site. The Pi, the simulator and a board all start here."""
 
-from edge.core.battery import Battery
-from edge.core.cars import cars_for
+from edge.core.assets.battery.battery import Battery
+from edge.core.assets.cars import cars_for
+from edge.core.assets.loads import loads_for
 from edge.core.controller import Controller
-from edge.core.horizon import Slots
-from edge.core.loads import loads_for
+from edge.core.plan.horizon import Slots
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from edge.core.asset import Asset
-    from edge.core.calendar import Calendar
+    from edge.core.assets.asset import Asset
+    from edge.core.bill.calendar import Calendar
     from edge.core.forecast.site import Forecaster
-    from edge.core.planner import Planner
-    from edge.core.tick import Commands, Readings
+    from edge.core.plan.planner import Planner
+    from edge.core.tick.state import Commands, Readings
     from edge.site import Site
 
 _RECENT_S = 1_700_000_000  # any time since zones settled on their present fractions of an hour
@@ -31,7 +31,7 @@ def build_controller(
 def build_planner(controller: Controller, forecaster: "Forecaster | None" = None, precise: bool = False) -> "Planner":
     """Imported late, so that the first tick need not wait for the solver to load."""
     from edge.core.forecast.site import Learner
-    from edge.core.planner import Planner
+    from edge.core.plan.planner import Planner
     from solvers.backend import open_backend
 
     site, calendar, slots = controller.site, controller.calendar, controller.slots

@@ -1,13 +1,13 @@
 """The tick's side of the controller: observe, dispatch, guard. It does no I/O and never waits."""
 
-from edge.core import dispatch, guard
-from edge.core.asset import Asset, number_within
-from edge.core.averager import SlotAverager
-from edge.core.peaks import PeakMeter
-from edge.core.plan import Cap, Request
-from edge.core.shortfall import Shortfalls
-from edge.core.skew import Alignment
-from edge.core.tick import Commands, Order, Tick
+from edge.core.assets.asset import Asset, number_within
+from edge.core.bill.peaks import PeakMeter
+from edge.core.plan.handover import Cap, Request
+from edge.core.tick import dispatch, guard
+from edge.core.tick.averager import SlotAverager
+from edge.core.tick.shortfall import Shortfalls
+from edge.core.tick.skew import Alignment
+from edge.core.tick.state import Commands, Order, Tick
 from solvers.arrays import INFINITY
 
 TYPE_CHECKING = False
@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-    from edge.core.calendar import Calendar
-    from edge.core.feedback import Feedback
+    from edge.core.bill.calendar import Calendar
     from edge.core.forecast.site import Intervals
-    from edge.core.horizon import Slots
-    from edge.core.plan import Plan
-    from edge.core.tick import Readings, Values
+    from edge.core.plan.handover import Plan
+    from edge.core.plan.horizon import Slots
+    from edge.core.tick.feedback import Feedback
+    from edge.core.tick.state import Readings, Values
     from edge.site import Site
     from edge.site.home import Demand
 
@@ -72,7 +72,7 @@ class Controller:
         self.feedback: Feedback | None = None
         batteries = [asset for asset in assets if asset.kind == "battery"]
         if site.feedback and batteries:
-            from edge.core import feedback  # a board should not load what it does not use
+            from edge.core.tick import feedback  # a board should not load what it does not use
 
             self.feedback = feedback.Feedback(site.feedback, batteries[0], tick_s)
             if round(self.feedback.lag_s / tick_s):

@@ -1,6 +1,6 @@
 """Reads what `gridling export` writes, for a board that has neither TOML nor time zones."""
 
-from edge.core.calendar import Calendar
+from edge.core.bill.calendar import Calendar
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -8,14 +8,14 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 from drivers.device import Clock, Setpoints
-from edge.core.tick import Commands, Readings
-from edge.devices import Links, needs_broker, open_driver
+from edge.core.tick.state import Commands, Readings
 from edge.runtime.buses import Bus, Station
+from edge.runtime.devices import Links, needs_broker, open_driver
 from edge.runtime.wiring import Wiring
 from edge.site import Site
 
 if TYPE_CHECKING:
-    from drivers.mqtt import Link
+    from drivers.mqtt.link import Link
 
 log = logging.getLogger(__name__)
 
@@ -115,6 +115,6 @@ class Equipment:
 def _broker_for(site: Site) -> "Link | None":
     if site.mqtt is None or not any(needs_broker(device) for device in site.device):
         return None
-    from edge.broker import open_link
+    from edge.runtime.broker import open_link
 
     return open_link(site.mqtt, f"gridling-devices-{os.urandom(4).hex()}")

@@ -5,20 +5,20 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from edge.core.assembly import build_controller
+from edge.core.bill.saving import Saving
 from edge.core.controller import Controller
-from edge.core.saving import Saving
-from edge.devices import Links
 from edge.runtime.clock import Clock, Timebase
+from edge.runtime.devices import Links
 from edge.runtime.equipment import Equipment
 from edge.runtime.keeper import Keeper, store_path
 from edge.runtime.planning import Planning
 from edge.runtime.workers import Worker
 from edge.services import Services
 from edge.site import Site
-from edge.zones import calendar_for
+from edge.site.zones import calendar_for
 
 if TYPE_CHECKING:
-    from edge.core.planner import Planner
+    from edge.core.plan.planner import Planner
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

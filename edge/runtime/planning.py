@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from edge.core.assembly import build_planner
 from edge.core.controller import Controller
-from edge.core.plan import Plan, Request
+from edge.core.plan.handover import Plan, Request
 from edge.runtime.history import from_days, into_days
 from edge.runtime.keeper import Keeper
 from edge.runtime.workers import Worker
 
 if TYPE_CHECKING:
-    from edge.core.planner import Planner
+    from edge.core.plan.planner import Planner
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

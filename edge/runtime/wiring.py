@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from drivers.device import GRID_FLOWS, Setpoints, Values
-from edge.core.tick import Commands, Readings
+from edge.core.tick.state import Commands, Readings
 from edge.runtime.buses import Station
 from edge.runtime.freshness import Freshness
 from edge.site import Site

@@ -6,7 +6,7 @@ from typing import Any
 from drivers.device import FLAGS, MAX_KW, RANGES, ROLES, SETPOINTS
 from drivers.errors import InputError
 from drivers.ports import FRAMINGS
-from drivers.profile import FOLDER, Profile, load_profile, shipped, shipped_names
+from drivers.profiles import FOLDER, Profile, load_profile, shipped, shipped_names
 from edge.site.schema import Problems, Table, key, suggestion
 from edge.site.values import name_key
 

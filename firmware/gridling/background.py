@@ -6,7 +6,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from edge.core.plan import Request
+    from edge.core.plan.handover import Request
     from gridling.board import Board
 
 _STATE_EVERY_MS, _HISTORY_EVERY_MS = 900_000, 6 * 3_600_000

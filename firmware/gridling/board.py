@@ -6,7 +6,7 @@ import time
 
 from edge.core.assembly import build_controller
 from edge.core.exported import site_from
-from edge.core.tick import Commands
+from edge.core.tick.state import Commands
 from gridling import clock, storage
 from gridling.background import Background
 from gridling.wiring import Wiring, open_stations

@@ -6,8 +6,8 @@ from gridling import clock, storage
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from edge.core.plan import Cap, Plan, Request
-    from edge.core.planner import Planner
+    from edge.core.plan.handover import Cap, Plan, Request
+    from edge.core.plan.planner import Planner
     from gridling.board import Board
     from gridling.mqtt import Link
 

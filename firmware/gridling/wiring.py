@@ -1,13 +1,13 @@
 """From the devices to one tick's `Readings`, and from its `Commands` back to the devices."""
 
-from edge.core.tick import Readings
+from edge.core.tick.state import Readings
 from gridling.clock import Timer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from edge.core.tick import Commands
+    from edge.core.tick.state import Commands
 
 _SITE_KEYS = ("grid_kw", "grid_l1_a", "grid_l2_a", "grid_l3_a", "grid_available", "import_cap_kw", "outdoor_c")
 _STILL_METER_FACTOR = 8  # times the stale limit, after which a meter that has not moved is taken to be stuck

@@ -15,7 +15,7 @@ import edge
 from drivers.errors import RunError
 from edge.site import load_site
 from sim.emulators import start_emulators
-from sim.serve import EmulatedSite, generated_plant
+from sim.emulators.serve import EmulatedSite, generated_plant
 
 PATIENCE_S = 120.0
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from drivers.files import History, Session
-from sim.backtest import Backtest
-from sim.sites import site_of
-from sim.synthetic import JUNE_2026_S, generated_home
+from sim.backtest.rows import Backtest
+from sim.generated.sites import site_of
+from sim.generated.synthetic import JUNE_2026_S, generated_home
 
 NOON_S = JUNE_2026_S + 12 * 3600
 CAR_SLOTS, CAR_KWH, CAR_KW = (24, 76), 20.0, 7.4

@@ -5,10 +5,10 @@ from pathlib import Path
 from statistics import median
 
 from drivers.files import Session
-from sim.backtest import Backtest
-from sim.cars.microgrid import KINDS, microgrid
-from sim.sites import site_of
-from sim.synthetic import generated_home
+from sim.backtest.rows import Backtest
+from sim.generated.sites import site_of
+from sim.generated.synthetic import generated_home
+from sim.studies.cars.microgrid import KINDS, microgrid
 
 
 def _median_ms(test: Backtest) -> float:

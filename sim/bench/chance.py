@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from sim.cars.microgrid import KINDS, microgrid
-from sim.cars.scoring import Tally, tally
-from sim.page import progress
+from sim.reports.page import progress
+from sim.studies.cars.microgrid import KINDS, microgrid
+from sim.studies.cars.scoring import Tally, tally
 
 _RUNS = 5
 

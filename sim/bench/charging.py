@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from sim.cars.logs import ZONES, Drivers
-from sim.cars.scoring import Tally, tally
-from sim.page import progress
+from sim.reports.page import progress
+from sim.studies.cars.logs import ZONES, Drivers
+from sim.studies.cars.scoring import Tally, tally
 
 _DRIVERS = 12
 _DAYS = 90

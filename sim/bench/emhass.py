@@ -8,7 +8,7 @@ from statistics import mean, median
 from typing import Any
 
 from drivers.errors import RunError
-from sim.backtest import Backtest
+from sim.backtest.rows import Backtest
 from sim.bench import _replanning as shared
 
 _RELEASE = "emhass==0.18.7"

@@ -12,7 +12,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 from sim.bench._process import BUSY_HOME, Launched, forced, memory_mib, served, wait_until
-from sim.broker import LocalBroker
+from sim.fleet.broker import LocalBroker
 
 _WATCH_S = 20.0
 _POLL_S = 2.0  # as the page does

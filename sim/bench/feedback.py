@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from edge.core.assembly import build_controller
-from edge.core.tick import Readings
+from edge.core.tick.state import Readings
 from edge.site import Site
 from edge.site.feedback import Feedback
 from edge.site.home import Battery, Control
-from edge.zones import calendar_for
-from sim.synthetic import JUNE_2026_S
+from edge.site.zones import calendar_for
+from sim.generated.synthetic import JUNE_2026_S
 
 BATTERY = Battery(capacity_kwh=10.0, charge_kw=5.0, discharge_kw=5.0)
 _PEAK_KW = 5.0

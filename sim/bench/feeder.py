@@ -7,10 +7,10 @@ from drivers.errors import InputError
 from drivers.files import History
 from edge.site.community import Community
 from sim.bench._replanning import measured_column
-from sim.community import Member
+from sim.fleet.community import Member
 from sim.fleet.street import Street
 from sim.fleet.transport import Memory
-from sim.sites import site_of
+from sim.generated.sites import site_of
 
 LIMIT_KW = 24.0
 _HOMES = [number for number in range(1, 18) if number not in (12, 15)]

@@ -10,7 +10,7 @@ from typing import Any
 
 from drivers.errors import RunError
 from edge.site.community import Community
-from sim.broker import LocalBroker, find_mosquitto
+from sim.fleet.broker import LocalBroker, find_mosquitto
 from sim.fleet.generated import generated_member
 from sim.fleet.street import Home
 from sim.fleet.transport import Links

@@ -4,9 +4,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from edge.broker import open_link
+from edge.runtime.broker import open_link
 from sim.bench._process import BUSY_HOME, Launched, forced, memory_mib, served, wait_until
-from sim.broker import LocalBroker
+from sim.fleet.broker import LocalBroker
 
 _WATCH_S = 30.0
 _MQTT = """

@@ -4,18 +4,18 @@ import tempfile
 from pathlib import Path
 
 from drivers.files import Session
+from sim.generated.sites import site_of
+from sim.generated.synthetic import JUNE_2026_S, generated_home
 from sim.micropython import Interpreter, build_firmware, unix_port, with_ulab
 from sim.micropython.backtest import BoardBacktest
 from sim.micropython.ticks import fused_home, serial_ticks
 from sim.plant import Plant
-from sim.sites import site_of
-from sim.synthetic import JUNE_2026_S, generated_home
 
 TICK_HEAP_KIB = 128
 # This build cannot collect in mid-call. So the solver's working set is kept from one step, and counted afterwards.
 _KEEP_WORKING_SET = """
 import solvers.lite
-from edge.core.planner import Draft
+from edge.core.plan.planner import Draft
 draft = Draft(planner, request)
 draft.outlook.scenarios()
 lengths, kept = solvers.lite._Search._lengths, []

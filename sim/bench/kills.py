@@ -13,8 +13,8 @@ from edge.runtime.keeper import store_path
 from edge.site import load_site
 from sim.bench._process import BUSY_HOME, Launched, forced, served, wait_until
 from sim.emulators.chargers import AlfenEve
-from sim.page import progress
-from sim.serve import EmulatedSite
+from sim.emulators.serve import EmulatedSite
+from sim.reports.page import progress
 
 _WATCHDOG_S = 1
 # A real run commits for a few milliseconds each quarter of an hour, which no random kill would ever hit.

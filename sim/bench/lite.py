@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from edge.core.planner import Draft
-from sim.backtest import Backtest
-from sim.random_sites import random_case
-from sim.single_precision import single_precision
+from edge.core.plan.planner import Draft
+from sim.backtest.rows import Backtest
+from sim.generated.random_sites import random_case
+from sim.micropython.single_precision import single_precision
 from solvers.lite import LiteBackend
 from solvers.qp import Problem
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from drivers.errors import InputError
 from drivers.files import History, Options, read_history
-from sim.backtest import Backtest
+from sim.backtest.rows import Backtest
 from sim.bench._replanning import measured_column
-from sim.page import progress
-from sim.sites import site_of
+from sim.generated.sites import site_of
+from sim.reports.page import progress
 
 _POLICIES = ("none", "self", "mpc", "auto", "oracle")
 _HOMES = [*(f"fontana_{number:02d}" for number in range(1, 18) if number not in (12, 15)), "europe", "sydney"]

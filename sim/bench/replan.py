@@ -6,12 +6,12 @@ from statistics import median
 
 from edge.core.assembly import build_controller, build_planner, step
 from edge.core.forecast.site import HISTORY_DAYS
-from edge.zones import calendar_for
-from sim.backtest import Backtest
+from edge.site.zones import calendar_for
+from sim.backtest.rows import Backtest
 from sim.bench._replanning import quarter_hours, replanning, timed_step_ms
+from sim.generated.sites import site_of
+from sim.generated.synthetic import generated_home
 from sim.plant import Plant
-from sim.sites import site_of
-from sim.synthetic import generated_home
 
 _HOME = """
 site.timezone = "Europe/Amsterdam"

@@ -11,12 +11,12 @@ from drivers.files import History, parse_time, read_table
 from edge.site import Site
 from edge.site.home import Battery, Identity, Pv, Tariff
 from edge.site.values import Rate
-from sim.community import Member
-from sim.restore.feeder_files import read_feeder, read_reference_voltages
-from sim.restore.program import Program
-from sim.restore.result import Result, run_study
-from sim.restore.schedule import best_schedules
-from sim.restore.study import Generator, Network, Outage, Study, StudyFile
+from sim.fleet.community import Member
+from sim.studies.restore.feeder_files import read_feeder, read_reference_voltages
+from sim.studies.restore.program import Program
+from sim.studies.restore.result import Result, run_study
+from sim.studies.restore.schedule import best_schedules
+from sim.studies.restore.study import Generator, Network, Outage, Study, StudyFile
 
 _ZONE = "America/Los_Angeles"
 _START = "2016-08-30 16:00"

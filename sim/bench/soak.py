@@ -19,10 +19,10 @@ from edge.site.devices import Device
 from edge.site.home import Battery, Control, Demand, Grid, Identity, Pv, Tariff
 from sim.bench._process import memory_mib
 from sim.emulators import wire_in_memory
-from sim.page import progress
+from sim.emulators.serve import EmulatedSite, VirtualClock, generated_plant
+from sim.generated.synthetic import JUNE_2026_S
 from sim.plant.cars import CarPart
-from sim.serve import EmulatedSite, VirtualClock, generated_plant
-from sim.synthetic import JUNE_2026_S
+from sim.reports.page import progress
 
 TICK_S, STALE_S, WATCHDOG_S = 20, 40, 60
 _DAY_S = 86400

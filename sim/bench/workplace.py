@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from sim.cars.logs import workplace
-from sim.cars.scoring import tally
-from sim.page import progress
+from sim.reports.page import progress
+from sim.studies.cars.logs import workplace
+from sim.studies.cars.scoring import tally
 
 _LIMIT_KW = 90.0
 _RUNS = (("first_come", "none", True), ("stated", "auto", True), ("learnt", "auto", False), ("oracle", "oracle", True))

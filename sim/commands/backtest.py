@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 from drivers.files import parse_time
 from edge.commandline import add_json_flag, print_json
-from edge.datafiles import add_data_arguments, load_history, load_sessions
+from edge.recordings.flags import add_data_arguments, load_history, load_sessions
 from edge.site import load_site
-from sim.backtest import POLICIES, Backtest
-from sim.cars.report import car_figures, car_lines, report_section
-from sim.page import progress, require_writable
+from sim.backtest.rows import POLICIES, Backtest
 from sim.plant.outage import add_outage_flag, outage_spans
-from sim.report import POLICY_NAMES, Watcher, backtest_report
+from sim.reports.backtest import POLICY_NAMES, Watcher, backtest_report
+from sim.reports.page import progress, require_writable
+from sim.studies.cars.report import car_figures, car_lines, report_section
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,13 +7,13 @@ from typing import Any
 from drivers.errors import InputError
 from drivers.files import parse_time
 from edge.commandline import add_json_flag, print_json
-from sim.backtest import POLICIES
-from sim.community import load_community
+from sim.backtest.rows import POLICIES
+from sim.fleet.community import load_community
 from sim.fleet.report import COMPARED, street_report
 from sim.fleet.street import Street
 from sim.fleet.traces import write_traces
 from sim.fleet.transport import TRANSPORTS, open_transport
-from sim.page import progress, require_writable
+from sim.reports.page import progress, require_writable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,10 +4,10 @@ import argparse
 
 from drivers.errors import InputError
 from edge.commandline import add_json_flag, print_json
-from sim.page import require_writable
-from sim.restore.report import HEADER, findings, opening, table_rows, write_report
-from sim.restore.result import run_study
-from sim.restore.study import load_study
+from sim.reports.page import require_writable
+from sim.studies.restore.report import HEADER, findings, opening, table_rows, write_report
+from sim.studies.restore.result import run_study
+from sim.studies.restore.study import load_study
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,11 +7,11 @@ import signal
 import time
 
 from drivers.errors import InputError
-from edge.devices import needs_broker, place_of
+from edge.runtime.devices import needs_broker, place_of
 from edge.site import Site, load_site
-from edge.zones import calendar_for
+from edge.site.zones import calendar_for
 from sim.emulators import start_emulators
-from sim.serve import EmulatedSite, generated_plant
+from sim.emulators.serve import EmulatedSite, generated_plant
 
 _STEP_S = 0.1
 _STATUS_EVERY_S = 10.0
@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as opened:
         broker = None
         if site.mqtt and any(needs_broker(device) for device in site.device):
-            from edge.broker import open_link
+            from edge.runtime.broker import open_link
 
             broker = opened.enter_context(open_link(site.mqtt, f"gridling-emulators-{os.urandom(4).hex()}"))
         home = EmulatedSite(site, plant, opened.enter_context(start_emulators(site.device, broker=broker)))

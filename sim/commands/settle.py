@@ -7,8 +7,8 @@ from drivers.errors import InputError
 from drivers.files import parse_time
 from edge.commandline import add_json_flag, print_json
 from edge.site.home import MAX_PLAN_SLOTS
-from sim.community import Member, load_community
-from sim.settle.settlement import settle_costs, settle_data
+from sim.fleet.community import Member, load_community
+from sim.studies.settle.settlement import settle_costs, settle_data
 
 _METHODS = {
     "shapley": "The Shapley split; no group would pay less apart.",

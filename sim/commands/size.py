@@ -8,17 +8,17 @@ import numpy as np
 
 from drivers.errors import InputError
 from edge.commandline import add_json_flag, print_json
-from edge.datafiles import add_data_arguments, load_history, load_sessions, print_notes
+from edge.recordings.flags import add_data_arguments, load_history, load_sessions, print_notes
 from edge.site import load_site
 from edge.site.schema import read_toml
-from sim.community import load_community
-from sim.page import require_writable
-from sim.size import report
-from sim.size.home import Home, home_from
-from sim.size.money import Size, Terms
-from sim.size.shared import pooled, shared_study
-from sim.size.study import study
-from sim.size.trials import processes
+from sim.fleet.community import load_community
+from sim.reports.page import require_writable
+from sim.studies.size import report
+from sim.studies.size.home import Home, home_from
+from sim.studies.size.money import Size, Terms
+from sim.studies.size.shared import pooled, shared_study
+from sim.studies.size.study import study
+from sim.studies.size.trials import processes
 
 _MONEY, _YEARS = (0, 1e9), (1, 100)
 _TERMS = {

@@ -12,7 +12,7 @@ from sim.emulators.sunspec import Chain
 from sim.emulators.topics import Topics
 
 if TYPE_CHECKING:
-    from drivers.mqtt import Link as BrokerLink
+    from drivers.mqtt.link import Link as BrokerLink
 
 FIRST_METER_UNIT = 200  # as at Fronius
 EMULATORS: dict[str, Callable[[Device, Clock], Emulator]] = {

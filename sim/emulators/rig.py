@@ -12,7 +12,7 @@ from drivers.links import Links, bus_of
 from drivers.modbus.link import Host, Link
 from drivers.ports import Port
 from drivers.streams.line import Line
-from edge.devices import needs_broker, place_of, unit_of
+from edge.runtime.devices import needs_broker, place_of, unit_of
 from edge.site.devices import Device
 from sim.emulators.base import Emulator, ModbusEmulator
 from sim.emulators.catalogue import emulator_for
@@ -21,7 +21,7 @@ from sim.emulators.streams import Talker
 from sim.emulators.wires import Wires
 
 if TYPE_CHECKING:
-    from drivers.mqtt import Link as BrokerLink
+    from drivers.mqtt.link import Link as BrokerLink
 
 
 class Rig:

@@ -5,12 +5,12 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from drivers.device import FLAGS, Clock, Values
-from drivers.topics import number_in
+from drivers.mqtt.topics import number_in
 from edge.site.devices import Device
 from sim.emulators.base import Emulator
 
 if TYPE_CHECKING:
-    from drivers.mqtt import Link
+    from drivers.mqtt.link import Link
 
 
 class Topics(Emulator):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from drivers.errors import InputError
-from edge.billing import demand_cost, energy_cost
 from edge.core.forecast.site import Rates
 from edge.core.peers.agreement import local_prices
-from edge.recorded import row_slots
+from edge.recordings.billing import demand_cost, energy_cost
+from edge.recordings.slots import row_slots
 from edge.site.community import Community, Market
 from edge.site.schema import export
-from sim.backtest import Backtest
+from sim.backtest.rows import Backtest
 
 
 def require_one_tariff(tests: Sequence[Backtest]) -> None:

@@ -4,8 +4,8 @@ import dataclasses
 
 from edge.site import Site
 from edge.site.home import Battery, Control, Identity, Pv
-from sim.community import Member
-from sim.synthetic import generated_home
+from sim.fleet.community import Member
+from sim.generated.synthetic import generated_home
 
 
 def generated_member(number: int, days: int, slot_minutes: int = 15, horizon_hours: float = 48.0) -> Member:

@@ -6,7 +6,7 @@ import zoneinfo
 import numpy as np
 
 from sim.fleet.street import Street
-from sim.page import Page, figure
+from sim.reports.page import Page, figure
 
 COMPARED = {
     "cost": "Cost",

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.mqtt import topic_level
+from drivers.mqtt.link import topic_level
 from edge.core.peers.peer import Peer
-from edge.core.plan import Request
-from edge.core.planner import PLANNED_POLICIES
-from edge.peers import CAP_SOURCE, exceeds, measured_net_kw
+from edge.core.plan.handover import Request
+from edge.core.plan.planner import PLANNED_POLICIES
+from edge.services.neighbours import CAP_SOURCE, exceeds, measured_net_kw
 from edge.site.community import Community
-from sim.backtest import Backtest
-from sim.community import Member
+from sim.backtest.rows import Backtest
 from sim.fleet.bills import bills, require_one_tariff
+from sim.fleet.community import Member
 from sim.fleet.transport import Memory
 
 _ORACLE_MARGIN = 0.005  # its forecasts cannot be wrong, but the rounds stop short of exactness

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from drivers.errors import InputError, RunError
-from drivers.mqtt import Link
+from drivers.mqtt.link import Link
 from edge.core.peers import messages
-from sim.broker import LocalBroker
+from sim.fleet.broker import LocalBroker
 
 Delivery = tuple[str, str, bytes]  # recipient, sender and payload
 

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from drivers.files import History, Session
-from edge.core.tick import Commands, Readings
-from edge.exporting import board_document
+from edge.commands.export.document import board_document
+from edge.core.tick.state import Commands, Readings
 from edge.site import Site
-from sim.backtest import Backtest
+from sim.backtest.rows import Backtest
 from sim.micropython import Interpreter
 
 _SET_UP = """
 from edge.core.assembly import build_controller, build_planner
 from edge.core.exported import site_from
-from edge.core.tick import Readings
+from edge.core.tick.state import Readings
 site, calendar = site_from(document)
 controller = build_controller(site, calendar, tick_s)
 planner = build_planner(controller)

@@ -2,23 +2,23 @@
 
 from collections.abc import Iterator
 
-from edge.core.tick import Commands, Readings
-from edge.exporting import board_document
+from edge.commands.export.document import board_document
+from edge.core.tick.state import Commands, Readings
 from edge.site import Site
 from edge.site.devices import Device
 from sim.emulators.streams import Dsmr, VeDirect
+from sim.generated.sites import site_of
 from sim.micropython import Interpreter
 from sim.plant import Plant
-from sim.sites import site_of
 
 _PIECE_BYTES = 128
 # The code comes first, while the heap is in one piece.
 _IMPORTS = """
 gc.threshold(8192)
-import edge.core.cars.car
+import edge.core.assets.cars.car
 from edge.core.assembly import build_controller
 from edge.core.exported import site_from
-from edge.core.tick import Readings
+from edge.core.tick.state import Readings
 from gridling.streams import P1Parser, VeDirectParser
 """
 _SET_UP = """

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from drivers.files import History, Session
-from edge.core.tick import Commands, Readings
+from edge.core.tick.state import Commands, Readings
 from edge.site import Site
 from sim.plant.battery import BatteryPart
 from sim.plant.cars import car_parts

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from drivers.errors import InputError
 from drivers.files import Session
-from edge.core.cars.charger import Charger
+from edge.core.assets.cars.charger import Charger
 from edge.site import Site
 from edge.site.cars import Ev
 from edge.site.schema import suggestion

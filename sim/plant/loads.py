@@ -3,10 +3,10 @@
 import math
 
 from drivers.files import History
-from edge.core.loads.windows import length_h, share_between, spans
+from edge.core.assets.loads.windows import length_h, share_between, spans
 from edge.site import Site
 from edge.site.loads import Curtailable, Deferrable, Load, Thermal
-from edge.zones import calendar_for
+from edge.site.zones import calendar_for
 from sim.plant.generator import GeneratorPart
 from sim.plant.part import Part, Values
 

@@ -6,7 +6,7 @@ from solvers.arrays import np
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from edge.core.horizon import Horizon
+    from edge.core.plan.horizon import Horizon
     from solvers.arrays import Array
 
 

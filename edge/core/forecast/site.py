@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
     from typing import Any, TypeAlias
 
-    from edge.core.averager import SlotMeans
-    from edge.core.calendar import Calendar
+    from edge.core.bill.calendar import Calendar
     from edge.core.forecast.predictor import Forecast
-    from edge.core.horizon import Horizon, Slots
+    from edge.core.plan.horizon import Horizon, Slots
+    from edge.core.tick.averager import SlotMeans
     from edge.site import Site
     from edge.site.values import Rate
     from solvers.arrays import Array

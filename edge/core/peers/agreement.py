@@ -4,17 +4,17 @@ With one tariff, a local market needs no trades of its own. If neighbours pay a 
 that they trade, the community pays the grid for its net flow, and that spread on every import but the net one.
 """
 
+from edge.core.bill.peaks import billing_period
 from edge.core.forecast.site import Rates
-from edge.core.peaks import billing_period
 from edge.core.peers.messages import MAX_STEPS, WATTS
 from solvers.admm import PeakCharge, SharedCost
 from solvers.arrays import clip, np
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from edge.core.calendar import Calendar
-    from edge.core.horizon import Slots
-    from edge.core.plan import Outlook
+    from edge.core.bill.calendar import Calendar
+    from edge.core.plan.handover import Outlook
+    from edge.core.plan.horizon import Slots
     from edge.site import Site
     from edge.site.community import Community
     from solvers.arrays import Array

@@ -2,8 +2,8 @@
 
 from edge.core.peers.curve import Curve, edges_from, edges_of
 from edge.core.peers.messages import MILLIONTHS, WATTS, real, whole
-from edge.core.plan import Cap, Plan, Request
-from edge.core.planner import PLANNED_POLICIES, Draft
+from edge.core.plan.handover import Cap, Plan, Request
+from edge.core.plan.planner import PLANNED_POLICIES, Draft
 from solvers.admm import LEAST_RHO, MOST_RHO, OVERRUN_PENALTY, mean_size, relaxed
 from solvers.arrays import clamp, clip, np
 from solvers.models.peer import PeerTerm
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from edge.core.peers.agreement import Agreement
     from edge.core.peers.messages import Message
-    from edge.core.planner import Planner
+    from edge.core.plan.planner import Planner
     from solvers.arrays import Array
     from solvers.qp import Solution
 

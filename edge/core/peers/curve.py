@@ -6,7 +6,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from edge.core.horizon import Horizon
+    from edge.core.plan.horizon import Horizon
     from solvers.arrays import Array
 
 

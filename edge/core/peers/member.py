@@ -2,7 +2,7 @@
 
 from edge.core.peers.messages import WATTS, Dropped
 from edge.core.peers.shares import Holding
-from edge.core.plan import Cap
+from edge.core.plan.handover import Cap
 from solvers.arrays import INFINITY
 
 TYPE_CHECKING = False
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from edge.core.peers.bidder import Bidder
     from edge.core.peers.census import Census
     from edge.core.peers.messages import Message
-    from edge.core.plan import Plan
+    from edge.core.plan.handover import Plan
 
 _CAP_S = 86400  # a cap is replaced each slot; should that stall, the last one is better than none
 

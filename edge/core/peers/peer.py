@@ -16,11 +16,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from edge.core.calendar import Calendar
-    from edge.core.horizon import Slots
+    from edge.core.bill.calendar import Calendar
     from edge.core.peers.messages import Letter, Message
-    from edge.core.plan import Plan, Request
-    from edge.core.planner import Planner
+    from edge.core.plan.handover import Plan, Request
+    from edge.core.plan.horizon import Slots
+    from edge.core.plan.planner import Planner
     from edge.site import Site
     from edge.site.community import Community
 

@@ -1,0 +1,1 @@
+"""The link to a broker, and devices whose values are topics."""

@@ -1,0 +1,1 @@
+"""What gridling controls, a folder for each kind."""

@@ -1,0 +1,253 @@
+"""A charger and the cars that visit it, as the controller sees them."""
+
+from edge.core.assets.asset import Asset
+from edge.core.assets.cars.charger import Charger, averages
+from edge.core.assets.cars.goal import Goal
+from edge.core.assets.cars.habits import Habits
+from edge.core.assets.cars.rules import Rules
+from edge.core.assets.cars.schedule import SHORT_KWH
+from edge.core.assets.cars.stay import Stay, restored
+from edge.core.assets.cars.wishes import KEYS, Wishes
+from edge.core.tick.state import Order
+from solvers.arrays import clamp
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from edge.core.assets.cars.planning import CarPlanner, Known, Snapshot
+    from edge.core.assets.cars.schedule import CarSchedule
+    from edge.core.bill.calendar import Calendar
+    from edge.core.plan.handover import Outlook
+    from edge.core.tick.state import Tick, Values
+    from edge.site import Site
+    from edge.site.cars import Ev
+    from solvers.models.car import CarModel
+    from solvers.qp import Solution
+
+_PLAN_WAIT_S = 30  # for the first plan after a change, before the rule takes over
+_LINGER_S = 4 * 3600  # a car that is still here so long after it was due is wanted at the next time instead
+_LIVE_MARGIN_S = 600
+_LONGEST_MARGIN_S = 7200
+_UNSEEN_S = 3 * 3600  # after so long without a reading, it may be another visit
+
+
+class Car(Asset):
+    kind = "ev"
+
+    def __init__(self, table: "Ev", site: "Site", calendar: "Calendar") -> None:
+        super().__init__(table.name)
+        self.table, self.calendar, self.grid = table, calendar, site.grid
+        self.wishes, self.charger, self.habits = Wishes(table, calendar), Charger(table, site), Habits()
+        self.phases = self._wired_shares = self.charger.shares(self.charger.wired)
+        self.rules, self.site = Rules(self.charger), site
+        self.cost_margin: float | None = None  # of the whole plan, for the one charger that carries it
+        self._planner: CarPlanner | None = None
+        self.stay: Stay | None = None
+        self.goal: Goal | None = None
+        self.plugged: bool | None = None
+        self._alone = _has_only_chargers(site)
+        self._known: Known | None = None
+        self._schedule: CarSchedule | None = None
+        self._ready_by_s: int | None = None
+        self._serial = self._changed_s = self._time_s = self._margin_s = self._taper_s = 0
+
+    def expect(self, visits: "Known") -> None:
+        """Take these (arrival_s, departure_s, energy_kwh) as all the visits to come. An arrival ends the last."""
+        ordered = sorted(visits)
+        ends_s = [visit[0] for visit in ordered[1:]] + [visit[1] for visit in ordered[-1:]]
+        self._known = [(visit[0], min(visit[1], end_s), visit[2]) for visit, end_s in zip(ordered, ends_s)]
+
+    def observe(self, time_s: int, values: "Values") -> bool:
+        """Besides a driver's keys, `values` may have wanted_kwh, arrival_s, departure_s and the last car's left_s."""
+        self._changed_s = self._changed_s or time_s  # after a restart too, the first plan is worth waiting for
+        self._time_s, self.plugged, self.measured_kw = time_s, values.get("plugged"), values.get("ev_kw")
+        if self._known is None and "visits" in values:
+            self.expect(values["visits"])
+        if self.plugged is None:
+            return False
+        if self.measured_kw is None:  # a charger without a meter of its own
+            self.measured_kw = self.charger.kw if self.plugged and values.get("charging") is not False else 0.0
+        serial, stay, outdated = self._serial, self.stay, False
+        if stay and self.plugged and time_s - stay.seen_s < _UNSEEN_S and self._same_car(stay, values):
+            outdated = stay.observe(time_s, values, self.measured_kw, self.charger.kw)
+        elif stay:
+            self._depart(stay, values.get("left_s", time_s))
+        if self.plugged and not self.stay:
+            self._arrive(values)
+        if self.goal and self.goal.met and self._ready_by_s and time_s > self._ready_by_s + _LINGER_S:
+            self._change()
+        self.charger.fit(self.stay.drawing if self.stay else None)
+        self.phases = self.charger.shares(self.charger.phases)
+        self._set_goal()
+        return outdated or serial != self._serial
+
+    def _same_car(self, stay: Stay, values: "Values") -> bool:
+        """In a long tick, one car may leave and the next arrive."""
+        return stay.told_arrival_s in (None, values.get("arrival_s"))
+
+    def _arrive(self, values: "Values") -> None:
+        stay = self.stay = Stay(self._time_s)
+        stay.told_arrival_s = values.get("arrival_s")
+        stay.observe(self._time_s, values, 0.0, 0.0)
+        self._change()
+        self._set_goal()
+        stay.asked_kwh = max(self.goal.need_kwh, 0.0) if self.goal and not self.goal.guessed else None
+
+    def _depart(self, stay: Stay, left_s: int) -> None:
+        """Learn from a visit, unless its end went unseen."""
+        goal, last_kwh = self.goal, (self.measured_kw or 0.0) * (self._time_s - stay.seen_s) / 3600
+        if goal and 0 <= self._time_s - stay.seen_s < _UNSEEN_S:
+            taken_kwh = stay.delivered_kwh + last_kwh
+            lacking_kwh = 0.0 if stay.refusals else goal.need_kwh - last_kwh
+            reach_kwh = goal.rate_kw * (left_s - (stay.told_arrival_s or stay.arrival_s)) / 3600
+            avoidable = taken_kwh + (1.0 if goal.guessed else lacking_kwh) < reach_kwh + SHORT_KWH
+            missed = lacking_kwh > SHORT_KWH and avoidable if stay.gambled else None
+            record = (stay.arrival_s, left_s, max(taken_kwh, 0.0), stay.asked_kwh)
+            self.habits = self.habits.after(record, missed, self.table.miss_risk, stay.departure_s)
+        self._taper_s = int(min(max(stay.lost_s, self._taper_s * 0.8), _LONGEST_MARGIN_S))
+        self.stay = None
+        self._change()
+
+    def _change(self) -> None:
+        """Plans made before now are for another visit, or other wishes."""
+        self._serial, self._changed_s, self._schedule = self._serial + 1, self._time_s, None
+        self._ready_by_s = self.wishes.ready_by_s(self._time_s)
+        self.charger.forget_dwell()
+
+    def _set_goal(self) -> None:
+        stay = self.stay
+        times_s = [time_s for time_s in (stay.departure_s if stay else None, self._ready_by_s) if time_s is not None]
+        self.goal = Goal(stay, self.wishes, self.habits, min(times_s) if times_s else None) if stay else None
+
+    def dispatch(self, tick: "Tick") -> Order:
+        stay, goal = self.stay, self.goal
+        self._complete(tick)
+        self._margin_s = self._taper_s + (0 if averages(tick) else _LIVE_MARGIN_S)
+        schedule: Any = tick.plan.schedules.get(self.name) if tick.plan else None
+        self._schedule = schedule if schedule and schedule.serial == self._serial else None
+        kw = self._power_kw(tick, stay, goal) if stay and goal and goal.mode != "off" else 0.0
+        order = Order(self, kw, min(kw, 0.0), max(kw, 0.0))
+        self.charger.describe(tick, order)
+        order.storage_may_serve = self.table.from_battery or tick.islanded
+        if goal:  # among equals, the last to come is the first to be shed
+            waited_s = max(tick.time_s - goal.arrival_s, 0)
+            order.priority = (tick.policy != "none") * self.table.priority + 0.5 * waited_s / (waited_s + 86400)
+        return order
+
+    def _complete(self, tick: "Tick") -> None:
+        """Add what only a charger knows of the site: that nothing else is there, or that a car ignores its limit."""
+        grid, unordered_kw = self.grid, self.stay.unordered_kw if self.stay and self.plugged else 0.0
+        self._alone = self._alone and tick.readings.site.get("grid_kw") is None
+        if self._alone and tick.load_kw is None:
+            tick.load_kw = 0.0
+            tick.phase_room_kw = [grid.fuse_a * grid.voltage_v / 1000] * 3 if grid.fuse_a and grid.phases == 3 else []
+        if unordered_kw and tick.load_kw is not None:
+            tick.load_kw, tick.surplus_kw = tick.load_kw + unordered_kw, tick.surplus_kw - unordered_kw
+            tick.phase_room_kw = [kw - unordered_kw * share for kw, share in zip(tick.phase_room_kw, self.phases)]
+
+    def _power_kw(self, tick: "Tick", stay: Stay, goal: Goal) -> float:
+        charger, schedule = self.charger, self._schedule
+        if self.plugged is None or tick.load_kw is None:
+            return 0.0 if goal.met else charger.safe_kw()
+        plan_is_coming = tick.policy not in ("none", "self", "paused") and not (schedule or averages(tick))
+        if plan_is_coming and goal.mode == "smart" and 0 <= tick.time_s - self._changed_s < _PLAN_WAIT_S:
+            return 0.0 if goal.met else max(charger.kw, 0.0)
+        stay.gambled = stay.gambled or bool(schedule and schedule.miss_chance is not None)
+        kw, firm = self.rules.wish(tick, goal, schedule, self._margin_s)
+        if kw >= 0 and (stay.resting(tick.time_s) or (goal.met and not kw)):
+            return 0.0
+        # A car that seems slow may just be using fewer phases, and would then slow down with the offer.
+        if kw > 0 and (charger.wired == 1 or stay.drawing or stay.refusals):
+            kw = min(kw, max(stay.worth_offering_kw(), charger.least_kw(charger.phases)))
+        kw = charger.steady_kw(tick, kw, firm, tick.surplus_kw + tick.import_limit_kw)
+        return max(kw, -self.rules.dischargeable_kw(tick, goal))
+
+    def carry_out(self, tick: "Tick", order: Order) -> "Values":
+        return self.charger.setpoints(tick.time_s, order.kw)
+
+    @property
+    def planner(self) -> "CarPlanner":
+        """Imported late, to keep a board's tick small."""
+        if self._planner is None:
+            from edge.core.assets.cars.planning import CarPlanner
+
+            self._planner = CarPlanner(self.table, self.site, self.calendar, self._wired_shares)
+            self._planner.cost_margin = self.cost_margin
+        return self._planner
+
+    def snapshot(self) -> "Snapshot":
+        from edge.core.assets.cars.planning import Snapshot
+
+        return Snapshot(self._serial, self.wishes.mode, self.goal, self.habits, self._known, self._margin_s)
+
+    def model(self, outlook: "Outlook", snapshot: "Snapshot") -> "CarModel":
+        return self.planner.model(outlook, snapshot)
+
+    def schedule(self, outlook: "Outlook", model: "CarModel", solution: "Solution") -> "CarSchedule":
+        return self.planner.schedule(model, solution)
+
+    def command(self, key: str, value: "Any", time_s: int) -> None:
+        if key not in KEYS:
+            super().command(key, value, time_s)
+        self.wishes.change(key, value, time_s)
+        self._time_s = time_s
+        self._change()
+        self._set_goal()
+
+    def status(self) -> "Values":
+        stay, goal, schedule, wishes = self.stay, self.goal, self._schedule, self.wishes
+        due_s = goal.due_s if goal else wishes.ready_by_s(self._time_s)
+        return {
+            "kw": self.measured_kw,
+            "plugged": self.plugged,
+            "soc": stay.soc if stay else None,
+            "mode": wishes.mode,
+            "ready_by_s": due_s,
+            "ready_by": None if due_s is None else self.calendar.clock(due_s),
+            "target_kwh": wishes.target_kwh,
+            "target_soc": wishes.target_soc,
+            "delivered_kwh": stay.delivered_kwh if stay else None,
+            "needed_kwh": max(goal.need_kwh, 0.0) if goal and not goal.guessed else None,
+            "shortfall_kwh": self._shortfall_kwh(),
+            "planned_by_s": schedule.due_s if schedule and goal else None,
+            "miss_chance": schedule.miss_chance if schedule else None,
+            "price_radius": schedule.price_radius if schedule else None,
+        }
+
+    def _shortfall_kwh(self) -> "float | None":
+        goal = self.goal
+        if goal is None or goal.guessed or goal.due_s is None:
+            return None
+        rate_kw = 0.0 if goal.mode == "off" or goal.finished else goal.rate_kw
+        short_kwh = goal.need_kwh - rate_kw * max(goal.due_s - self._time_s, 0) / 3600
+        short_kwh = clamp(max(short_kwh, self._schedule.short_kwh if self._schedule else 0.0), 0.0, goal.need_kwh)
+        return short_kwh if short_kwh > SHORT_KWH else 0.0
+
+    def save(self) -> "Values":
+        return {
+            "wishes": self.wishes.save(),
+            "visits": [list(record) for record in self.habits.records],
+            "debt": self.habits.debt,
+            "broken": self.habits.broken,
+            "stay": self.stay.save() if self.stay else None,
+            "ready_by_s": self._ready_by_s,
+            "taper_s": self._taper_s,
+        }
+
+    def restore(self, saved: "Values") -> None:
+        self.wishes.restore(saved["wishes"])
+        self.habits = Habits(
+            tuple((visit[0], visit[1], visit[2], visit[3]) for visit in saved["visits"]), saved["debt"], saved["broken"]
+        )
+        self.stay, self._taper_s = restored(saved["stay"]) if saved["stay"] else None, saved["taper_s"]
+        if self.stay:
+            overdue = saved["ready_by_s"] is not None and saved["ready_by_s"] <= self.stay.seen_s
+            self._ready_by_s = saved["ready_by_s"] if overdue else self.wishes.ready_by_s(self.stay.seen_s)
+
+
+def _has_only_chargers(site: "Site") -> bool:
+    """Whether the site file leaves no device that could be a grid meter."""
+    devices = [device for device in site.device if device.role == "grid"]
+    metered = any("grid_kw" in (device.readings or ()) for device in devices)
+    return 0 < len(devices) <= len(site.ev) and not (metered or site.pv or site.battery)

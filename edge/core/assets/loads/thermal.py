@@ -1,0 +1,193 @@
+"""Heating, cooling and hot water."""
+
+import math
+
+from edge.core.assets.asset import Schedule
+from edge.core.assets.loads.backup import Backup
+from edge.core.assets.loads.load import NOISE_KW, Load
+from edge.core.assets.loads.windows import length_h, share_between, slot_shares, spans
+from solvers.arrays import np, pick
+from solvers.models.thermal import ThermalModel
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from edge.core.bill.calendar import Calendar
+    from edge.core.plan.handover import Outlook, Plan
+    from edge.core.plan.horizon import Horizon
+    from edge.core.tick.state import Order, Tick, Values
+    from edge.site import Site
+    from edge.site.loads import Comfort
+    from edge.site.loads import Thermal as ThermalTable
+    from solvers.arrays import Array
+    from solvers.qp import Solution
+
+_RESPONSE_S = 600  # the time in which the rule means to correct the temperature
+_RATED_OUTDOOR_C = {1: 7.0, -1: 35.0}  # at which data sheets state a heater's and a cooler's COP
+_UNKNOWN_OUTDOOR_C = 10.0
+_CUPBOARD_C = 20.0
+_LEAST_MARGIN_C = 0.1
+
+
+class Thermal(Load):
+    kind = "thermal"
+
+    def __init__(self, table: "ThermalTable", site: "Site", calendar: "Calendar") -> None:
+        super().__init__(table, site, calendar, table.power_kw if table.min_kw is None else table.min_kw)
+        self.table, self.sign = table, -1 if table.kind == "cooling" else 1
+        self.verb = "cooling" if self.sign < 0 else "heating"
+        self.ambient_c = _CUPBOARD_C if table.ambient_c is None and table.kind == "hot_water" else table.ambient_c
+        self.temperature_c: float | None = None
+        self._last_c = (table.min_c + table.max_c) / 2 if table.initial_c is None else table.initial_c
+        self._outdoor_c = _UNKNOWN_OUTDOOR_C
+        self._ahead = False  # it is storing heat, and needs none yet
+        # Switching makes the temperature swing, so its mean is kept this far inside the band.
+        swing_c = self.min_kw * table.cop * self.dwell_s / 3600 / table.capacity_kwh_per_c
+        self._margin_c = _LEAST_MARGIN_C + swing_c / 2
+
+    def observe(self, time_s: int, values: "Values") -> bool:
+        super().observe(time_s, values)
+        was_lost, self.temperature_c = self.temperature_c is None, values.get("temperature_c")
+        if self.temperature_c is None:
+            return False
+        self._last_c = self.temperature_c
+        return was_lost
+
+    def blind(self) -> bool:
+        return self.temperature_c is None
+
+    def _cop(self, outdoor_c: "Array") -> "Array":
+        """Signed: a cooler's is negative."""
+        table = self.table
+        cop = table.cop + table.cop_per_c * (outdoor_c - _RATED_OUTDOOR_C[self.sign])
+        return np.maximum(cop, min(table.cop, 1.0)) * self.sign
+
+    def _band_c(self, time_s: int) -> "tuple[float, float]":
+        holding = [window for window in self.table.comfort if spans(self.calendar, window, time_s, time_s + 1)]
+        return self._aims_c(holding[0] if holding else None)
+
+    def _aims_c(self, window: "Comfort | None") -> "tuple[float, float]":
+        low_c = self.table.min_c if window is None or window.min_c is None else window.min_c
+        high_c = self.table.max_c if window is None or window.max_c is None else window.max_c
+        margin_c = min(self._margin_c, (high_c - low_c) / 3)
+        return low_c + margin_c, high_c - margin_c
+
+    def _power_range_kw(self, tick: "Tick") -> "tuple[float, float]":
+        """The least and the most power that leave the temperature within the band."""
+        table, span_s = self.table, max(round(tick.hours * 3600), _RESPONSE_S)
+        gain_kw = table.gain_kw
+        for draw in table.draws:
+            gain_kw -= draw.kwh / length_h(draw) * share_between(self.calendar, draw, tick.time_s, tick.time_s + span_s)
+        ambient_c = self._outdoor_c if self.ambient_c is None else self.ambient_c
+        moved = -math.expm1(-span_s / 3600 * table.loss_kw_per_c / table.capacity_kwh_per_c)
+        cop = float(self._cop(np.array([self._outdoor_c]))[0])
+        edges_kw = [
+            (table.loss_kw_per_c * ((aim_c - self._last_c) / moved + self._last_c - ambient_c) - gain_kw) / cop
+            for aim_c in self._band_c(tick.time_s + span_s - 1)
+        ]
+        return max(min(edges_kw), 0.0), max(edges_kw)
+
+    def wanted_kw(self, tick: "Tick", schedule: "Any") -> float:
+        outdoor_c = tick.readings.site.get("outdoor_c")
+        if outdoor_c is not None or schedule:
+            self._outdoor_c = float(schedule.outdoor_c[tick.slot]) if outdoor_c is None else outdoor_c
+        need_kw, most_kw = self._power_range_kw(tick)
+        kw, self.reason = 0.0, ""
+        if schedule and tick.plan:
+            kw, self.reason = self._planned_kw(tick, tick.plan, schedule), schedule.cause(tick.plan, tick.slot)
+        elif tick.islanded and tick.load_kw is not None:
+            kw = tick.surplus_kw - Backup(self.site, tick).room_kw(tick.hours)
+            kw, self.reason = kw if kw >= self.min_kw else 0.0, self.verb + " on spare solar"
+        kw = min(kw, most_kw)
+        self._ahead = not need_kw
+        if need_kw > kw:
+            self.reason = self.verb + " to stay in the comfort band"
+        elif kw < NOISE_KW:
+            kw, self.reason = 0.0, "resting within the comfort band"
+        return max(kw, need_kw)
+
+    def _planned_kw(self, tick: "Tick", plan: "Plan", schedule: "ThermalSchedule") -> float:
+        """Heat that is stored ahead waits for the sun that it was planned on, and makes no new peak."""
+        kw = float(schedule.kw[tick.slot])
+        if schedule.on_solar(plan, tick.slot):
+            kw = min(kw, tick.surplus_kw)
+        return min(kw, tick.ceiling_kw + tick.surplus_kw + Backup(self.site, tick).supply_kw(tick.hours))
+
+    def dispatch(self, tick: "Tick") -> "Order":
+        order = super().dispatch(tick)
+        if self._ahead:
+            order.priority = -1.0
+        return order
+
+    def snapshot(self) -> "Any":
+        return self._last_c
+
+    def model(self, outlook: "Outlook", snapshot: "Any") -> "ThermalModel | None":
+        if outlook.islanded and not self.critical:
+            return None
+        table, horizon, outdoor_c = self.table, outlook.horizon, outlook.future.outdoor_c()
+        low_c, high_c = self._slot_bands_c(horizon)
+        model = ThermalModel(
+            self.name,
+            table.power_kw,
+            self._cop(outdoor_c),
+            table.capacity_kwh_per_c,
+            table.loss_kw_per_c,
+            snapshot,
+            low_c,
+            high_c,
+        )
+        model.phases, model.gain_kw = self.phases, table.gain_kw
+        model.ambient_c = outdoor_c if self.ambient_c is None else self.ambient_c
+        for draw in table.draws:
+            model.gain_kw = slot_shares(self.calendar, draw, horizon) * (-draw.kwh / length_h(draw)) + model.gain_kw
+        return model
+
+    def _slot_bands_c(self, horizon: "Horizon") -> "tuple[Array, Array]":
+        """For the end of each slot: the stricter of its own band and the next one's."""
+        table = self.table
+        low_c, high_c = (np.full(horizon.size + 1, edge_c) for edge_c in self._aims_c(None))
+        for window in reversed(table.comfort):
+            shares = slot_shares(self.calendar, window, horizon)
+            shares = np.concatenate((shares, shares[-1:]))
+            own_low_c, own_high_c = self._aims_c(window)
+            low_c = pick(shares > 0.999, own_low_c, pick(shares > 0, np.maximum(low_c, own_low_c), low_c))
+            high_c = pick(shares > 0.999, own_high_c, pick(shares > 0, np.minimum(high_c, own_high_c), high_c))
+        low_c, high_c = np.maximum(low_c[:-1], low_c[1:]), np.minimum(high_c[:-1], high_c[1:])
+        # Where two bands do not meet, the edge that it works against wins.
+        return (low_c, np.maximum(high_c, low_c)) if self.sign > 0 else (np.minimum(low_c, high_c), high_c)
+
+    def schedule(self, outlook: "Outlook", model: ThermalModel, solution: "Solution") -> "ThermalSchedule":
+        temperatures_c = model.temperatures_c(solution)
+        stored_c = (temperatures_c - (model.low_c if self.sign > 0 else model.high_c)) * self.sign
+        return ThermalSchedule(self, solution[model.power], temperatures_c, stored_c, outlook.future.outdoor_c())
+
+    def status(self) -> "Values":
+        status = super().status()
+        status["temperature_c"] = self.temperature_c
+        return status
+
+
+class ThermalSchedule(Schedule):
+    def __init__(
+        self, asset: Thermal, kw: "Array", temperatures_c: "Array", stored_c: "Array", outdoor_c: "Array"
+    ) -> None:
+        super().__init__(kw)
+        self.name, self.verb = asset.name, asset.verb
+        self.temperatures_c, self.stored_c, self.outdoor_c = temperatures_c, stored_c, outdoor_c
+
+    def on_solar(self, plan: "Plan", slot: int) -> bool:
+        return plan.grid_kw[slot] < NOISE_KW and self.kw[slot] < plan.pv_kw[slot] - plan.load_kw[slot] + NOISE_KW
+
+    def cause(self, plan: "Plan", slot: int) -> str:
+        if self.kw[slot] < NOISE_KW:
+            return ""
+        if self.stored_c[slot] < _LEAST_MARGIN_C:
+            return self.verb + " to stay in the comfort band"
+        source = "on spare solar" if self.on_solar(plan, slot) else f"at {plan.buy[slot]:.2f}"
+        return f"{self.verb} ahead {source}"
+
+    def reason(self, plan: "Plan", slot: int) -> str:
+        cause = self.cause(plan, slot)
+        return cause and f"{self.name} {cause} ({self.temperatures_c[slot]:.1f} °C)"

@@ -1,0 +1,1 @@
+"""The planner's side: from a request to a plan."""

@@ -1,0 +1,212 @@
+"""From a request to a plan: forecast, write one QP, solve it, and hand down bands."""
+
+import math
+
+from edge.core.assets.battery.battery import Battery
+from edge.core.plan.handover import Outlook, Plan
+from edge.core.plan.hedging import first_band, market_for
+from edge.core.plan.horizon import Horizon
+from edge.core.plan.peak_targets import PeakPlanner
+from edge.core.tick.averager import SlotMeans
+from solvers.arrays import np, pick
+from solvers.directions import settle_directions
+from solvers.models import shaping
+from solvers.models.battery import StorageRules
+from solvers.models.grid import GridModel
+from solvers.models.model import Balance
+from solvers.qp import TYPICAL_PRICE, Problem
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+    from typing import Any
+
+    from edge.core.assets.asset import Asset
+    from edge.core.bill.calendar import Calendar
+    from edge.core.forecast.site import Forecaster
+    from edge.core.plan.handover import Request
+    from edge.core.plan.horizon import Slots
+    from edge.site import Site
+    from solvers.backend import Backend
+    from solvers.models.model import Model
+    from solvers.qp import Solution
+    from solvers.storage_value import Market
+
+PLANNED_POLICIES = ("auto", "mpc", "oracle")
+_ONE_OFF_TIES = 0.1
+
+
+class Planner:
+    """Owns all that is slow. It may run on a thread of its own, apart from the tick."""
+
+    def __init__(
+        self,
+        site: "Site",
+        calendar: "Calendar",
+        slots: "Slots",
+        assets: "Sequence[Asset]",
+        forecaster: "Forecaster",
+        backend: "Backend",
+    ) -> None:
+        self.site, self.calendar, self.slots, self.assets = site, calendar, slots, assets
+        self.forecaster, self.backend = forecaster, backend
+        self.slot_count = max(round(site.control.horizon_hours * 3600 / slots.length_s), 1)
+        self.even_count = round(site.control.coarsen_after_hours * 3600 / slots.length_s)
+        self.storages = [asset.storage(asset.reserve_soc) for asset in assets if isinstance(asset, Battery)]
+        self.peaks = [
+            PeakPlanner(f"demand{number}", charge, calendar, self.storages)
+            for number, charge in enumerate(site.tariff.demand)
+        ]
+        self.last: Plan | None = None
+        self.solves = self.failures = 0
+        self._price_scale = TYPICAL_PRICE
+
+    def plan(self, request: "Request") -> "Plan | None":
+        """None if the solver failed; the last plan then runs on until it expires."""
+        self.learn(request)
+        if request.policy not in PLANNED_POLICIES:
+            return Plan(self.outlook(request))
+        draft = Draft(self, request)
+        solution = draft.refine(draft.solve())
+        return draft.plan(solution) if solution.usable else None
+
+    def learn(self, request: "Request") -> None:
+        for means in request.finished:
+            self.forecaster.learn(means)
+        if request.published:  # feeds are judged against the present, which after an outage no slot has shown yet
+            self.forecaster.learn(SlotMeans(self.slots.index(request.time_s) - 1, None, None))
+        for series, intervals in request.published:
+            self.forecaster.publish(series, intervals)
+
+    def outlook(self, request: "Request") -> Outlook:
+        horizon = Horizon(self.slots, request.time_s, self.slot_count, self.even_count)
+        outlook = Outlook(request, self.calendar, horizon, self.forecaster.future(horizon))
+        import_kw = np.full(horizon.size, 0.0 if request.islanded else self.site.grid.import_limit_kw)
+        export_kw = np.full(horizon.size, 0.0 if request.islanded else self.site.grid.export_limit_kw)
+        for cap in request.caps:
+            capped = horizon.overlap(request.time_s, cap.until_s) > 0
+            import_kw = pick(capped, np.minimum(import_kw, max(cap.import_kw, 0.0)), import_kw)
+            export_kw = pick(capped, np.minimum(export_kw, max(cap.export_kw, 0.0)), export_kw)
+        outlook.import_limit_kw, outlook.export_limit_kw = import_kw, export_kw
+        outlook.price_scale = self._scale_of(outlook)
+        outlook.storage_kwh = sum(storage.high_kwh - storage.low_kwh for storage in self.storages)
+        return outlook
+
+    def _scale_of(self, outlook: Outlook) -> float:
+        """It moves rarely and in steps, because each change costs the solver a factorisation."""
+        prices = np.maximum(abs(outlook.future.buy), abs(outlook.future.sell))
+        typical = max(float(np.mean(prices)), float(np.max(prices)) / 4)
+        if typical > 0 and not 0.55 < typical / self._price_scale < 1.8:
+            self._price_scale = 2.0 ** round(math.log(typical) / math.log(2))
+        return self._price_scale
+
+    def shaping_terms(self, request: "Request", horizon: Horizon) -> "list[Model]":
+        table, last = self.site.shaping, self.last
+        terms: list[Model] = []
+        if table.variance_cost:
+            terms.append(shaping.Variance(table.variance_cost))
+        if table.range_cost:
+            terms.append(shaping.Range(table.range_cost))
+        if table.slope_cost:
+            terms.append(shaping.Slope("slope", table.slope_cost, 0.0, request.grid_kw))
+        if table.ramp_kw_per_hour:
+            terms.append(shaping.Slope("ramp", None, table.ramp_kw_per_hour, request.grid_kw))
+        if table.curvature_cost:
+            terms.append(shaping.Curvature(table.curvature_cost))
+        if table.damping_cost and last and last.made_s <= request.time_s < last.expires_s:
+            ends_h = horizon.ends_h + (request.time_s - last.made_s) / 3600
+            terms.append(
+                shaping.Tracking("damping", table.damping_cost, np.interp(ends_h, last.horizon.ends_h, last.grid_kw))
+            )
+        return terms
+
+
+class Draft:
+    """One plan in the making. `terms` are further models on the grid flow, whose numbers may change between solves."""
+
+    def __init__(self, planner: Planner, request: "Request", terms: "Sequence[Model]" = ()) -> None:
+        self.planner, self.outlook = planner, planner.outlook(request)
+        outlook, future, site = self.outlook, self.outlook.future, planner.site
+        models = [(asset, asset.model(outlook, request.snapshots[asset.name])) for asset in planner.assets]
+        self.devices = [(asset, model) for asset, model in models if model]
+        fuse_kw = site.grid.fuse_a * site.grid.voltage_v / 1000 if site.grid.fuse_a else None
+        if fuse_kw:
+            outlook.import_limit_kw = np.minimum(outlook.import_limit_kw, fuse_kw * site.grid.phases)
+        self.grid = GridModel(
+            future.buy,
+            future.sell,
+            outlook.import_limit_kw,
+            outlook.export_limit_kw,
+            bool(site.pv and site.pv.curtailable),
+            fuse_kw if site.grid.phases == 3 else None,
+        )
+        self.charges = [
+            peak.model(outlook, state, planner.forecaster) for peak, state in zip(planner.peaks, request.peaks)
+        ]
+        self.shaping = planner.shaping_terms(request, outlook.horizon)
+        self.terms = list(terms)
+        self.problem = Problem(outlook.horizon.hours, request.time_s, outlook.price_scale)
+        if planner.backend.precise:
+            # No later plan will revise this one, so it must not pay for caution or trade a target for a lower peak.
+            self.problem.tie_price *= _ONE_OFF_TIES
+            self.problem.premium = sum(2 * charge.price_per_kw / charge.interval_h for charge in self.charges)
+        self.balance = Balance(future.load_kw, future.pv_kw)
+        self.models: list[Model] = [model for _, model in self.devices]
+        for group in ([self.grid, StorageRules(self.grid)], self.charges, self.shaping, self.terms):
+            self.models.extend(group)
+        for model in self.models:
+            model.add_to(self.problem, self.balance)
+
+    def solve(self) -> "Solution":
+        """The convex relaxation."""
+        solution = self.planner.backend.solve(self.problem)
+        self.planner.solves += 1
+        self.planner.failures += not solution.usable
+        return solution
+
+    def refine(self, solution: "Solution") -> "Solution":
+        """Settle on/off choices and directions. They stay fixed in later solves of this draft."""
+        if not solution.usable:
+            return solution
+        for model in self.models:
+            solution = model.refine(solution, self.solve)
+        return settle_directions(solution, self.solve, self.grid, self.balance, self.planner.backend.precise)
+
+    def grid_kw(self, solution: "Solution") -> "Any":
+        return solution.total(self.balance.grid)
+
+    def plan(self, solution: "Solution") -> Plan:
+        outlook, plan = self.outlook, Plan(self.outlook)
+        plan.solved = True
+        plan.grid_kw, plan.curtailed_kw = self.grid_kw(solution), self.grid.curtailed_kw(solution)
+        for asset, model in self.devices:
+            plan.schedules[asset.name] = asset.schedule(outlook, model, solution)
+        plan.peak_targets_kw = [charge.periods[0][1] + float(solution[charge.rises[0]][0]) for charge in self.charges]
+        plan.holds_grid = any(not isinstance(term, shaping.Tracking) for term in self.shaping)
+        # The recursion knows prices and ceilings; it cannot weigh other terms, or selling above the buying price.
+        plain = not (self.shaping or self.terms or outlook.islanded or np.max(plan.sell - plan.buy) > 0)
+        if plain:
+            market = market_for(outlook, self.grid, self.charges, plan.peak_targets_kw)
+            plan.ceiling_kw = market.ceiling_kw
+            if outlook.policy == "auto":
+                self._hedge(plan, market)
+        self.planner.last = plan
+        return plan
+
+    def _hedge(self, plan: Plan, market: "Market") -> None:
+        """Replace each battery's first band by one that allows for every scenario."""
+        batteries = self.balance.shared.get("batteries", [])
+        scenarios = self.outlook.scenarios() if batteries else None
+        if scenarios is None or plan.horizon.size < 2:
+            return
+        schedules: list[Any] = [plan.schedules[model.name] for model in batteries]
+        others_kw = plan.grid_kw * 0.0
+        others = [schedule for schedule in plan.schedules.values() if schedule not in schedules]
+        for schedule in sorted(others, key=lambda other: not other.storage_may_serve):
+            # What storage may not serve still competes with it for spare sun.
+            spare_kw = np.inf if schedule.storage_may_serve else np.maximum(-self.outlook.net_kw - others_kw, 0.0)
+            others_kw += np.minimum(schedule.kw, spare_kw)
+        for model, schedule in zip(batteries, schedules):
+            has_room = model.storage.high_kwh - model.storage.low_kwh > 1e-3
+            if has_room and not (model.smoothing_cost or model.red_zone):
+                schedule.bands[0] = first_band(self.outlook, scenarios, market, model, others_kw)

@@ -1,0 +1,1 @@
+"""One tick, a file for each stage."""

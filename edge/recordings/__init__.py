@@ -1,0 +1,1 @@
+"""Recorded data as the controller sees it: how files are named on the command line, put on slots and billed."""

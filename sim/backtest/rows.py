@@ -1,0 +1,155 @@
+"""The live controller against the plant, one tick for each row of a recording."""
+
+import csv
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from drivers.errors import InputError
+from drivers.files import History, Session
+from edge.core.assembly import build_controller, build_planner
+from edge.core.plan.handover import Plan, Request
+from edge.recordings.billing import demand_cost, energy_cost
+from edge.recordings.slots import known_future, row_prices, slots_for
+from edge.site import Site
+from edge.site.zones import calendar_for, iso_time
+from sim.plant import Plant
+from sim.plant.outage import Spans
+
+POLICIES = ("auto", "mpc", "oracle", "self", "none")
+_PUBLICATION_MINUTE = 13 * 60
+_LONGEST_HISTORY_S = 400 * 86400
+
+
+class Backtest:
+    """Either `run` it, or take each of `rows` through `observe` and `act` with planning of your own in between."""
+
+    def __init__(
+        self,
+        site: Site,
+        history: History,
+        policy: str = "auto",
+        from_s: int | None = None,
+        sessions: Sequence[Session] = (),
+        outages: Spans = (),
+    ) -> None:
+        self.site, self.history, self.policy = site, history, policy
+        self.calendar = calendar = calendar_for(site.site.timezone)
+        slots = slots_for(site, calendar, history)
+        first = 0 if from_s is None else max(-((history.start_s - from_s) // history.step_s), 0)
+        if first >= len(history):
+            last = iso_time(self.time_s(len(history) - 1), site.site.timezone)
+            raise InputError(f"--from is after the data, whose last row starts at {last}")
+        self.rows = range(first, len(history))
+        self.buy, self.sell = row_prices(site, calendar, history)
+        self.plant = Plant(site, history, sessions, clairvoyant=policy == "oracle")
+        self.plant.cut_grid(outages)
+        self.controller = build_controller(site, calendar, history.step_s, slots)
+        known = known_future(site, calendar, history, slots) if policy == "oracle" else None
+        self.planner = build_planner(self.controller, known)
+        self.plans = 0
+        self._kinds = ["battery", "ev", *sorted({part.kind for part in self.plant.parts} - {"battery", "ev"})]
+        self._records: list[list[float]] = []
+        self._priced_rows = max(first - _LONGEST_HISTORY_S // history.step_s, 0)
+        self._learn_history()
+
+    def time_s(self, row: int) -> int:
+        return self.history.start_s + row * self.history.step_s
+
+    def _learn_history(self) -> None:
+        """The controller watches the site run uncontrolled."""
+        self.controller.policy = "none"
+        for row in range(self._priced_rows, self.rows.start):
+            if request := self.observe(row):
+                self.planner.learn(request)
+            self.plant.advance(self.time_s(row), self.history.step_s, self.controller.decide())
+        for part in self.plant.parts:
+            part.begin_scoring(self.time_s(self.rows.start))
+        for meter in self.controller.meters:
+            meter.restore({"period": None, "peak_kw": 0.0})  # the bill starts here too
+        self.controller.policy = self.policy
+        self.controller.replan()
+
+    def observe(self, row: int) -> Request | None:
+        self.publish_prices(self.time_s(row))
+        self.controller.observe(self.plant.read(self.time_s(row)))
+        return self.controller.request()
+
+    def publish_prices(self, time_s: int) -> None:
+        """As on a day-ahead market: through today, and from 13:00 through tomorrow."""
+        history, calendar = self.history, self.calendar
+        days = 1 if calendar.minute(time_s) < _PUBLICATION_MINUTE else 2
+        until_s = calendar.time_s(calendar.day(time_s) + days, 0)
+        rows = range(self._priced_rows, min(-((history.start_s - until_s) // history.step_s), len(history)))
+        for series, prices in (("buy", history.buy), ("sell", history.sell)):
+            if rows and prices is not None:
+                self.controller.publish(series, [(self.time_s(r), self.time_s(r + 1), float(prices[r])) for r in rows])
+        self._priced_rows = max(self._priced_rows, rows.stop)
+
+    def adopt(self, plan: Plan | None) -> None:
+        self.controller.adopt(plan)
+        self.plans += bool(plan and plan.solved)
+
+    def act(self, row: int) -> None:
+        plant = self.plant
+        plant.advance(self.time_s(row), self.history.step_s, self.controller.decide())
+        powers_kw = [plant.power_kw(kind) for kind in self._kinds]
+        self._records.append(
+            [plant.load_kw, plant.pv_kw, plant.curtailed_kw, plant.stored_kwh(), plant.grid_kw, *powers_kw]
+        )
+
+    def run(self, after_row: Callable[[int], object] = lambda row: None) -> "Backtest":
+        for row in self.rows:
+            if request := self.observe(row):
+                self.adopt(self.planner.plan(request))
+            self.act(row)
+            after_row(row)
+        return self
+
+    def trace(self) -> dict[str, np.ndarray]:
+        """A column for each flow over the rows run so far."""
+        names = ["load_kw", "pv_kw", "curtailed_kw", "battery_kwh", "grid_kw", *(f"{kind}_kw" for kind in self._kinds)]
+        columns = dict(zip(names, np.array(self._records).T, strict=True))
+        order = ["load_kw", "pv_kw", "curtailed_kw", "battery_kw", "battery_kwh", "ev_kw", "grid_kw"]
+        return {name: columns[name] for name in order} | columns
+
+    def write_trace(self, path: str | Path) -> None:
+        columns = self.trace()
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["start", *columns])
+            for row, values in zip(self.rows, np.round(np.array(list(columns.values())).T, 6) + 0.0, strict=False):
+                writer.writerow([iso_time(self.time_s(row), self.site.site.timezone), *(f"{v:.6f}" for v in values)])
+
+    def summary(self) -> dict[str, float]:
+        """`cost` is energy and demand charges, plus the devices' own wear and fuel."""
+        trace, step_s, first = self.trace(), self.history.step_s, self.rows.start
+        grid_kw, hours = trace["grid_kw"], step_s / 3600
+        scored = slice(first, first + len(grid_kw))
+        costs = {
+            "energy_cost": energy_cost(grid_kw, self.buy[scored], self.sell[scored], step_s),
+            "demand_cost": sum(
+                (
+                    demand_cost(charge, self.calendar, self.time_s(first), step_s, grid_kw)
+                    for charge in self.site.tariff.demand
+                ),
+                0.0,
+            ),
+            "device_cost": sum((part.cost() for part in self.plant.parts), 0.0),
+        }
+        totals: Counter[str] = Counter()
+        for part in self.plant.parts:
+            totals.update(part.summary())
+        return {
+            "cost": sum(costs.values()),
+            **costs,
+            "plans": self.plans,
+            "days": len(grid_kw) * hours / 24,
+            "imported_kwh": float(np.maximum(grid_kw, 0).sum() * hours),
+            "exported_kwh": float(np.maximum(-grid_kw, 0).sum() * hours),
+            "curtailed_kwh": float(trace["curtailed_kw"].sum() * hours),
+            "peak_import_kw": float(max(grid_kw.max(), 0)),
+            **totals,
+        }

@@ -1,0 +1,1 @@
+"""Seeded sites and recordings, for the demo, tests and benchmarks."""

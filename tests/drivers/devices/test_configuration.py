@@ -1,0 +1,110 @@
+import random
+import re
+
+import pytest
+
+from drivers.errors import InputError
+from drivers.profiles import FOLDER, load_profile
+from drivers.profiles.formula import Formula
+from drivers.wiring import looks_backwards
+from edge.runtime.devices import open_driver
+from edge.site.devices import Device
+from sim.emulators import wire_in_memory
+from tests.conftest import ROOT
+from tests.drivers.devices.conftest import Clock
+
+
+@pytest.mark.parametrize(
+    "keys, complaint",
+    [
+        ('profile = "sdm360"\nhost = "a"', "did you mean sdm630"),
+        ('profile = "sunspec"', "give either host"),
+        ('profile = "sunspec"\nhost = "a:502"', "port has a key"),
+        ('profile_file = "none.toml"\nhost = "a"', "none.toml: No such file"),
+        ('profile = "mqtt"\nreadings.grid_w = "a"', "did you mean grid_kw"),
+        ('profile = "mqtt"\nsetpoints.on = "a/#"', "one topic"),
+        ('profile = "heidelberg"\nhost = "a"\nsafe_current_a = 3', "at least 6"),
+    ],
+)
+def test_mistakes_in_a_device_table(site_from, keys, complaint):
+    with pytest.raises(InputError, match=complaint):
+        site_from(f'[[device]]\nname = "it"\n{keys}')
+
+
+def test_the_manuals_example_profile_drives_a_device(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text(re.search(r"```toml\n(title.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)[1])
+    rig = wire_in_memory([Device(name="it", profile="relay", host="a")], Clock())
+    box = rig.emulators["it"]
+    box.write_functions = (16,)
+    box.tables["input"] = {100: 2, 101: 1, 102: 0}
+    box.settings({300: 0, 301: 0})
+    driver = open_driver(Device(name="it", profile_file=path, host="a"), read_only=False, links=rig.links)
+    assert driver.read() == {"ev_kw": 65.536, "plugged": True}
+    driver.apply({"ev_current_a": 7.5})
+    assert box.tables["holding"] == {300: 75, 301: 60}
+
+
+@pytest.mark.parametrize(
+    "old, new, complaint",
+    [
+        ("input = 13022", "imput = 13022", "registers.charge.imput: unknown key; did you mean input"),
+        ('"-export"', '"-exprt"', "readings.grid_kw: exprt is not defined; did you mean export"),
+        ('"-export"', '"export.real"', "which a formula cannot"),
+        ('"-export"', '"pv(1)"', "calls something other"),
+        ("mode = 3", "pv = 3", "not a register that can be written"),
+        ('type = "u32"', 'type = "u33"', "did you mean u32"),
+        ("input = 4999", "input = 70000", "must be from 0 to 65535"),
+    ],
+)
+def test_mistakes_in_a_profile(tmp_path, old, new, complaint):
+    (tmp_path / "mine.toml").write_text((FOLDER / "sungrow-sh.toml").read_text().replace(old, new))
+    with pytest.raises(InputError, match=f"mine.toml: .*{complaint}"):
+        load_profile(tmp_path / "mine.toml")
+
+
+def test_fuzz_a_damaged_profile_loads_or_is_refused_clearly(tmp_path):
+    dice, path, refused = random.Random(5), tmp_path / "mine.toml", 0
+    text = (FOLDER / "deye-3p.toml").read_text()
+    spots = list(re.finditer(r'(?<== )("[^"]*"|[\w.]+)', text))
+    for _ in range(200):
+        spot = dice.choice(spots)
+        wrong = dice.choice(("[]", "{}", "-1", "0", "nan", "1e999", '""', '"text"', '"known()"', '"(x:=1)"', "true"))
+        path.write_text(text[: spot.start()] + wrong + text[spot.end() :])
+        try:
+            load_profile(path)
+        except InputError:
+            refused += 1
+    assert 100 < refused < 200
+
+
+@pytest.mark.parametrize(
+    "text, expected",
+    [
+        ("a + lost", None),
+        ("lost == 1", None),
+        ("a / 0", None),
+        ("known(lost * 2, -a)", -6),
+        ("a if a > 1 else lost", 6),
+        ("bit(a, 1)", True),
+        ("scaled(a, 2)", 600),
+        ("'x' * 99999999999", None),
+    ],
+)
+def test_formulas(text, expected):
+    assert Formula(text)({"a": 6.0, "lost": None}) == expected
+
+
+@pytest.mark.parametrize(
+    ("readings", "expected"),
+    [
+        ({"grid_kw": -0.4}, True),
+        ({"grid_kw": 0.4}, False),
+        ({"grid_kw": -3, "pv_kw": 3.5}, False),
+        ({"grid_kw": -3, "pv_kw": None}, False),
+        ({"grid_kw": -3, "battery_kw": -3.5}, False),
+        ({"grid_kw": -7.4, "ev_kw": 7}, True),
+    ],
+)
+def test_a_meter_looks_backwards_only_if_nothing_could_explain_its_export(readings, expected):
+    assert looks_backwards(readings) is expected

@@ -2,7 +2,8 @@
 
 Readings. Power into a thing is positive, except that `pv_kw` is generation. None means unknown. The keys that the
 controller uses are those of `RANGES` and `FLAGS`; a driver may add informative ones. Phase currents are signed, and
-`ev_kwh` is a lifetime counter.
+`ev_kwh` is a lifetime counter. `charge_limit_kw` and `discharge_limit_kw` are what a battery says that it can take and
+give now.
 
 Setpoints. The controller passes every key of a thing each time, and the driver takes what suits it:
 
@@ -44,6 +45,7 @@ RANGES = {
     **dict.fromkeys(("grid_kw", "grid_kvar", "battery_kw", "battery_kvar", "pv_kw"), (-MAX_KW, MAX_KW)),
     **dict.fromkeys(("ev_kw", "power_kw"), (-MAX_KW, MAX_KW)),
     **dict.fromkeys(("import_cap_kw", "interval_demand_kw", "month_peak_kw"), (0.0, MAX_KW)),
+    **dict.fromkeys(("charge_limit_kw", "discharge_limit_kw"), (0.0, MAX_KW)),
     **dict.fromkeys((*GRID_CURRENTS, *EV_CURRENTS), (-MAX_A, MAX_A)),
     **dict.fromkeys(("soc", "ev_soc"), (0.0, 1.0)),
     "ev_kwh": (0.0, 1e9),

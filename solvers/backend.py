@@ -1,4 +1,4 @@
-"""What the back ends share: their interface, the shifted warm start, and the choice between them."""
+"""What the back ends share: their interface and the shifted warm start."""
 
 from solvers.arrays import np
 
@@ -62,17 +62,3 @@ def _shifted_evenly(last: "Solution", problem: "Problem", ends_h: "Array") -> "t
     runs += [(problem.variable_count + rows.start, rows.size) for rows in problem.rows]
     sources = np.concatenate([slots + start if size > 1 else [start] for start, size in runs])
     return last.x[sources[: problem.variable_count]], last.y[sources]
-
-
-def open_backend(name: "str | None" = None, time_limit_s: float = 5.0, precise: bool = False) -> Backend:
-    """The named back end: OSQP by default, and lite wherever OSQP is absent."""
-    if name != "lite":
-        try:
-            from solvers.osqp_backend import OsqpBackend
-
-            return OsqpBackend(time_limit_s, precise)
-        except ImportError:
-            pass
-    from solvers.lite import LiteBackend
-
-    return LiteBackend(time_limit_s, precise)

@@ -50,7 +50,7 @@ class Control(Table):
 class Grid(Table):
     import_limit_kw: float = power_key(17.0)
     export_limit_kw: float = power_key(17.0)
-    phases: int = key(3, choices=(1, 3))
+    phases: int = key(3, choices=(1, 2, 3))
     fuse_a: float | None = key(None, above=0, high=1e5, hint="give the main fuse's rating per phase, in A")
     voltage_v: float = key(230.0, low=90, high=1000)
 
@@ -128,6 +128,7 @@ class Battery(Table):
     initial_soc: float = fraction_key(0.5)
     final_soc: float | None = fraction_key(None)
     wear_per_kwh: float = key(0.0, low=0, high=MAX_PRICE)
+    hybrid_ac_kw: float | None = key(None, above=0, high=MAX_KW, hint="give the shared inverter's AC rating, in kW")
     grid_charging: bool = True
     grid_discharging: bool = True
     smoothing_cost: float = key(0.0, low=0, high=MAX_PRICE)

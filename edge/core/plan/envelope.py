@@ -3,7 +3,7 @@
 from edge.core.plan.handover import Request
 from edge.core.plan.planner import PLANNED_POLICIES, Draft, Planner
 from solvers.arrays import clip, np, pick, running_sum
-from solvers.backend import open_backend
+from solvers.choice import open_backend
 from solvers.models.model import COMFORT_PENALTY
 
 TYPE_CHECKING = False

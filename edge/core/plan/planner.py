@@ -52,7 +52,7 @@ class Planner:
         self.forecaster, self.backend = forecaster, backend
         self.slot_count = max(round(site.control.horizon_hours * 3600 / slots.length_s), 1)
         self.even_count = round(site.control.coarsen_after_hours * 3600 / slots.length_s)
-        self.storages = [asset.storage(asset.reserve_soc) for asset in assets if isinstance(asset, Battery)]
+        self.storages = [asset.planner.storage(asset.reserve_soc) for asset in assets if isinstance(asset, Battery)]
         self.peaks = [
             PeakPlanner(f"demand{number}", charge, calendar, self.storages)
             for number, charge in enumerate(site.tariff.demand)

@@ -7,7 +7,7 @@ import pytest
 
 from sim.micropython.single_precision import single_precision
 from sim.studies.highs import row_matrix, solve_linear
-from solvers.backend import open_backend
+from solvers.choice import open_backend
 from solvers.lite import LiteBackend
 from solvers.lite_cholesky import Band
 from solvers.qp import Problem

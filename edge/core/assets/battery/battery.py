@@ -1,19 +1,20 @@
-"""A battery, as the controller sees it. What only plans need is imported late, to keep a board's tick small."""
+"""A battery, as the controller sees it."""
 
 from edge.core.assets.asset import Asset, number_within, phase_shares
 from edge.core.tick.state import Band, Order
-from solvers.arrays import clamp, np
+from solvers.arrays import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from edge.core.assets.battery.planning import BatteryPlanner
     from edge.core.assets.battery.schedule import BatterySchedule
     from edge.core.plan.handover import Outlook
     from edge.core.tick.state import Tick, Values
     from edge.site.home import Battery as BatteryTable
     from edge.site.home import RedZone
-    from solvers.models.battery import BatteryModel, Storage
+    from solvers.models.battery import BatteryModel
     from solvers.qp import Solution
 
 
@@ -27,23 +28,16 @@ class Battery(Asset):
         self.soc: float | None = None
         self._red = _RedTimer(table.red_zone)
         self._ordered_kw = 0.0
+        self._planner: BatteryPlanner | None = None
 
-    def storage(self, floor_soc: float) -> "Storage":
-        from solvers.models.battery import Storage
+    @property
+    def planner(self) -> "BatteryPlanner":
+        """Imported late, to keep a board's tick small."""
+        if self._planner is None:
+            from edge.core.assets.battery.planning import BatteryPlanner
 
-        table = self.table
-        return Storage(
-            min(max(table.min_soc, floor_soc), table.max_soc) * table.capacity_kwh,
-            table.max_soc * table.capacity_kwh,
-            table.charge_kw,
-            table.discharge_kw,
-            table.charge_efficiency,
-            table.discharge_efficiency,
-            table.wear_per_kwh,
-            (1.0 - table.self_discharge_per_day) ** (1 / 24),
-            table.grid_charging,
-            table.grid_discharging,
-        )
+            self._planner = BatteryPlanner(self.table, self.risk)
+        return self._planner
 
     def observe(self, time_s: int, values: "Values") -> bool:
         was_lost = self.soc is None
@@ -104,48 +98,10 @@ class Battery(Asset):
         return self.soc, self.reserve_soc, self._ordered_kw, self._red.used_s, self._red.rested_at_s
 
     def model(self, outlook: "Outlook", snapshot: "Any") -> "BatteryModel | None":
-        from edge.core.plan.robust import cushion_kwh
-        from solvers.models.battery import BatteryModel
-        from solvers.models.red_zone import RedZoneModel
-
-        table = self.table
-        soc, reserve_soc, previous_kw, red_used_s, rested_at_s = snapshot
-        if soc is None:
-            return None
-        storage = self.storage(0.0 if outlook.islanded else reserve_soc)
-        model = BatteryModel(self.name, storage, soc * table.capacity_kwh, self._end_value(outlook))
-        model.phases, model.smoothing_cost, model.previous_kw = self.phases, table.smoothing_cost, previous_kw
-        if table.final_soc is not None:
-            model.final_kwh = min(table.final_soc, table.max_soc) * table.capacity_kwh
-        cushion = cushion_kwh(outlook, storage, self.risk) if outlook.policy == "auto" else None
-        if cushion is not None:
-            model.floor_kwh = storage.low_kwh + cushion
-        if table.red_zone:
-            zone = table.red_zone
-            model.red_zone = RedZoneModel(
-                max(zone.charge_kw - table.charge_kw, 0.0),
-                max(zone.discharge_kw - table.discharge_kw, 0.0),
-                zone.cost_per_kwh,
-                zone.max_on_minutes / 60,
-                zone.cooldown_minutes / 60,
-                red_used_s / 3600,
-                max(rested_at_s - outlook.time_s, 0) / 3600,
-            )
-        return model
-
-    def _end_value(self, outlook: "Outlook") -> float:
-        """Energy left over will at least displace the cheapest import, so it is kept but never bought for that."""
-        table = self.table
-        if table.final_soc is not None:
-            return 0.0
-        last_day = outlook.horizon.slot_at(outlook.horizon.edges_s[-1] - 86400)
-        cheapest = float(np.min(outlook.future.buy[last_day:]))
-        return 0.98 * max(cheapest - table.wear_per_kwh, 0.0) * table.discharge_efficiency
+        return self.planner.model(outlook, snapshot)
 
     def schedule(self, outlook: "Outlook", model: "BatteryModel", solution: "Solution") -> "BatterySchedule":
-        from edge.core.assets.battery.schedule import BatterySchedule
-
-        return BatterySchedule(model, solution.total(model.power), solution[model.energy])
+        return self.planner.schedule(outlook, model, solution)
 
     def command(self, key: str, value: "Any", time_s: int) -> None:
         if key != "reserve_soc":

@@ -40,7 +40,7 @@ class Gatherer:
                 f"{self.path}: no column is named as load or as import; "
                 f"give --load FILE, or --column load=NAME or import=NAME with one of {names}"
             )
-        found |= self._all("pv", "buy", "sell", "outdoor")
+        found |= self._all("pv", "buy", "sell", "outdoor", "pv_forecast")
         self._note_unused()
         return found
 
@@ -69,7 +69,7 @@ class Gatherer:
             series = file.column(source.column, unit, flag) if source.column else file.merged(channels, unit, flag)
         except (NoValues, NeedsUnit) as error:
             hint = f"; for {quantity} alone, --unit {quantity}=UNIT" if isinstance(error, NeedsUnit) else ""
-            dispensable = ("buy", "sell", "outdoor") if hint else ("buy", "sell", "outdoor", "pv", "export")
+            dispensable = ("buy", "sell", "outdoor", "pv_forecast", *(() if hint else ("pv", "export")))
             if quantity not in dispensable or source != Source():
                 raise InputError(f"{error}{hint}") from None
             self.notes.append(f"not used: {error}{hint}")

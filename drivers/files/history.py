@@ -27,6 +27,7 @@ class History:
     sell: np.ndarray | None = None
     outdoor_c: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)  # gaps filled and assumptions made
+    pv_forecast_kw: np.ndarray | None = None  # what a weather service expected for each row
 
     def __len__(self) -> int:
         return len(self.load_kw)
@@ -40,8 +41,8 @@ def read_history(path: str | Path, options: Options) -> History:
     start_s, step_s, count = _grid(path, found, options.step_s, notes)
     columns = {name: _filled(path, name, series, start_s, step_s, count, notes) for name, series in found.items()}
     load_kw, pv_kw = _load_and_pv(columns, notes)
-    buy, sell, outdoor_c = map(columns.get, ("buy", "sell", "outdoor"))
-    return History(start_s, step_s, load_kw, pv_kw, buy, sell, outdoor_c, notes)
+    buy, sell, outdoor_c, pv_forecast_kw = map(columns.get, ("buy", "sell", "outdoor", "pv_forecast"))
+    return History(start_s, step_s, load_kw, pv_kw, buy, sell, outdoor_c, notes, pv_forecast_kw)
 
 
 def _own_step_s(series: Series) -> tuple[int, bool]:
@@ -108,13 +109,14 @@ def _filled(
         return values
     edges_s = start_s + step_s * np.flatnonzero(np.diff(missing, prepend=False, append=False))
     gaps = describe_gaps(edges_s[::2], edges_s[1::2], series.zone)
-    if missing.all() or (missing.mean() > (0.9 if name == "pv" else 0.5) and missing.sum() * step_s > DAY_S):
+    solar = name in ("pv", "pv_forecast")
+    if missing.all() or (missing.mean() > (0.9 if solar else 0.5) and missing.sum() * step_s > DAY_S):
         raise InputError(f"{path}: {name} is mostly missing: it has {gaps}; look for a mistyped date, or cut the file")
-    how = "from the same time on an earlier day, or else " + ("as zero" if name == "pv" else "from the row before")
-    if missing[0] and name != "pv":
+    how = "from the same time on an earlier day, or else " + ("as zero" if solar else "from the row before")
+    if missing[0] and not solar:
         how += "; at the start, from the first value"
     notes.append(f"{name} has {gaps}; filled {how}")
-    return fill_from_past(values, max(round(DAY_S / step_s), 1), 0.0 if name == "pv" else None)
+    return fill_from_past(values, max(round(DAY_S / step_s), 1), 0.0 if solar else None)
 
 
 def fill_from_past(values: np.ndarray, day_rows: int, otherwise: float | None) -> np.ndarray:

@@ -8,9 +8,12 @@ from drivers.files.units import CELSIUS, KW, PRICE, PRICE_WORDS, says, words
 
 UNITS = {  # of each quantity that a history can be built from
     "load": KW, "pv": KW, "import": KW, "export": KW, "grid": KW, "charge": KW, "discharge": KW,
-    "buy": PRICE, "sell": PRICE, "outdoor": CELSIUS,
+    "buy": PRICE, "sell": PRICE, "outdoor": CELSIUS, "pv_forecast": KW,
 }  # fmt: skip
-OWN_NAMES = {"load kw": "load", "pv kw": "pv", "buy": "buy", "sell": "sell", "outdoor c": "outdoor"}
+OWN_NAMES = {
+    "load kw": "load", "pv kw": "pv", "buy": "buy", "sell": "sell", "outdoor c": "outdoor",
+    "pv forecast kw": "pv_forecast",
+}  # fmt: skip
 
 _EXPORT = (
     r"export\w*|returned|inject\w*|terug\w*|feed ?in|\w*einspeis\w*|eingespeist\w*|(?:to|into) (?:the )?grid|sold|sell"

@@ -29,6 +29,7 @@ _FILE_FLAGS = {
     "buy": "import prices",
     "sell": "export prices",
     "outdoor": "the outdoor temperature",
+    "pv_forecast": "a weather service's forecast of the PV",
 }
 
 
@@ -45,7 +46,7 @@ def add_data_arguments(parser: argparse.ArgumentParser, optional: bool = False) 
     parser.add_argument("data", nargs="?" if optional else None, metavar="DATA", help=text)
     group = parser.add_argument_group("series in files of their own")
     for quantity, text in _FILE_FLAGS.items():
-        group.add_argument(f"--{quantity}", dest=f"{quantity}_file", metavar="FILE", help=text)
+        group.add_argument(f"--{quantity.replace('_', '-')}", dest=f"{quantity}_file", metavar="FILE", help=text)
     group.add_argument("--step-minutes", type=float, metavar="N", help="average all series over rows of this length")
     add_reader_arguments(parser, per_quantity=True)
 

@@ -125,3 +125,9 @@ def test_energy_is_kept_when_an_irregular_counter_is_put_on_a_grid(load):
 def test_refusals(load, words, cause):
     with pytest.raises(InputError, match=cause):
         load(*words)
+
+
+def test_a_forecast_of_the_pv_is_kept_apart_from_the_pv(load):
+    history = load(table("start,load_kw,pv_kw,pv_forecast_kw", [(1, 0, 0.5), (1, 2, ""), (1, 3, 2.5)]))
+    assert history.pv_kw.tolist() == [0, 2, 3] and history.pv_forecast_kw.tolist() == [0.5, 0, 2.5]
+    assert load(table("start,load_kw,pv_kw", [(1, 0), (1, 2)])).pv_forecast_kw is None

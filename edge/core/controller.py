@@ -1,7 +1,7 @@
 """The tick's side of the controller: observe, dispatch, guard. It does no I/O and never waits."""
 
 from edge.core.assets.asset import Asset, number_within
-from edge.core.bill.peaks import PeakMeter
+from edge.core.bill.meters import Meters
 from edge.core.plan.handover import Cap, Request
 from edge.core.tick import dispatch, guard
 from edge.core.tick.averager import SlotAverager
@@ -22,11 +22,9 @@ if TYPE_CHECKING:
     from edge.core.tick.feedback import Feedback
     from edge.core.tick.state import Readings, Values
     from edge.site import Site
-    from edge.site.home import Demand
 
 _METER_CAP_S = 7200  # how long a plan assumes that an operator's signal will last
 _LONGEST_CAP_S = 7 * 86400
-_KEPT_PEAKS = 2
 
 
 class _Unsteerable(Asset):
@@ -41,11 +39,6 @@ class _Unsteerable(Asset):
         return order
 
 
-def _is_plain_monthly(charge: "Demand") -> bool:
-    always = (charge.to_minute - charge.from_minute) % 1440 == 0 and not charge.weekdays and not charge.months
-    return always and charge.period == "month" and charge.average_minutes == 15
-
-
 class Controller:
     """Each tick, call `observe` and then `decide`. Hand each `request` to a planner, and `adopt` its plan."""
 
@@ -57,10 +50,9 @@ class Controller:
         self.plan: Plan | None = None
         self.tick: Tick | None = None
         self.caps: dict[str, Cap] = {}
-        self.meters = [PeakMeter(charge, calendar) for charge in site.tariff.demand]
+        self.meters = Meters(site.tariff, calendar, tick_s)
         self.clock_trusted = True  # without the time there are no prices, so no plans and no learning
         self.commands_taken = 0
-        self._earlier_peaks: list[list[Any]] = [[] for _ in self.meters]
         self._alignment: Alignment | None = None
         self._shortfalls: Shortfalls | None = None
         self._averager = SlotAverager(slots, tick_s)
@@ -114,20 +106,8 @@ class Controller:
                 held_back,
                 values.get("outdoor_c"),
             )
-            self._meter_peaks(tick.time_s, values.get("mean_grid_kw", grid_kw), values.get("month_peak_kw"))
+            self.meters.observe(tick.time_s, values.get("mean_grid_kw", grid_kw), values.get("month_peak_kw"))
         self.set_limits(tick)
-
-    def _meter_peaks(self, time_s: int, mean_kw: "float | None", billed_kw: "float | None") -> None:
-        """A period's peak is kept for a while, in case it only ended because the clock was wrong."""
-        for number, meter in enumerate(self.meters):
-            period, peak_kw = meter.period, meter.peak_kw
-            meter.observe(time_s, mean_kw, 2 * self.tick_s + 60)
-            if meter.period != period and period is not None:
-                earlier = self._earlier_peaks[number]
-                meter.peak_kw = max([meter.peak_kw] + [kw for known, kw in earlier if known == meter.period])
-                self._earlier_peaks[number] = (earlier + [[period, peak_kw]])[-_KEPT_PEAKS:]
-            if billed_kw is not None and _is_plain_monthly(meter.charge):
-                meter.peak_kw = billed_kw  # the utility's own meter has seen the whole month
 
     def clock_jumped(self, by_s: int) -> None:
         """Call before the first `observe` at the new time."""
@@ -225,8 +205,7 @@ class Controller:
                 tick.floor_kw = max(tick.floor_kw, 0.0)
             if plan.policy == self.policy and plan.solved:
                 tick.plan = plan
-                for meter, target_kw in zip(self.meters, plan.peak_targets_kw):
-                    tick.ceiling_kw = min(tick.ceiling_kw, meter.ceiling_kw(target_kw, self.tick_s))
+                tick.ceiling_kw = min(tick.ceiling_kw, self.meters.ceiling_kw(plan))
                 if plan.holds_grid:
                     tick.ceiling_kw = min(tick.ceiling_kw, float(plan.grid_kw[slot]))
                     tick.floor_kw = max(tick.floor_kw, tick.ceiling_kw)
@@ -264,7 +243,7 @@ class Controller:
         request.finished = self._averager.take()
         request.published, self._published = self._published, []
         request.caps = [cap for cap in self.caps.values() if cap.planned]
-        request.peaks = [meter.state() for meter in self.meters]
+        self.meters.report(request)
         request.islanded, request.grid_kw = tick.islanded, self._grid_kw
         return request
 
@@ -305,22 +284,18 @@ class Controller:
 
     def save(self) -> "Values":
         cap = self.caps.get("operator")
-        return {
-            "paused": self.paused,
-            "import_cap": [cap.until_s, cap.import_kw] if cap else None,
-            "peaks": [meter.save() for meter in self.meters],
-            "earlier_peaks": list(self._earlier_peaks),
-            "assets": {asset.kind + ":" + asset.name: asset.save() for asset in self.assets},
-        }
+        return dict(
+            self.meters.save(),
+            paused=self.paused,
+            import_cap=[cap.until_s, cap.import_kw] if cap else None,
+            assets={asset.kind + ":" + asset.name: asset.save() for asset in self.assets},
+        )
 
     def restore(self, saved: "Values") -> None:
         self.paused = saved["paused"]
         if saved["import_cap"]:
             self.caps["operator"] = Cap(saved["import_cap"][0], saved["import_cap"][1])
-        for meter, peak in zip(self.meters, saved["peaks"]):
-            meter.restore(peak)
-        for number, earlier in enumerate(saved["earlier_peaks"][: len(self.meters)]):
-            self._earlier_peaks[number] = [[period, kw] for period, kw in earlier]
+        self.meters.restore(saved)
         for asset in self.assets:
             if asset.kind + ":" + asset.name in saved["assets"]:
                 asset.restore(saved["assets"][asset.kind + ":" + asset.name])

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.core.bill.calendar import Calendar
 from edge.core.bill.peaks import billing_period
-from edge.site.home import Demand
+from edge.site.tariff import Demand
 
 
 def energy_cost(grid_kw: np.ndarray, buy: np.ndarray, sell: np.ndarray, step_s: int) -> float:

@@ -114,7 +114,7 @@ class Runtime:
         marks = (
             int(self.now_s()) // _SAVE_EVERY_S,
             self.controller.commands_taken,
-            [meter.peak_kw for meter in self.controller.meters],
+            self.controller.meters.marks(),
             [station.saved for station in self.equipment.stations],
         )
         if marks != self._kept:

@@ -8,10 +8,11 @@ from edge.site.community import Community
 from edge.site.devices import Device
 from edge.site.feedback import Feedback
 from edge.site.feeds import Feed
-from edge.site.home import Battery, Control, Grid, Identity, Pv, Shaping, Tariff
+from edge.site.home import Battery, Control, Grid, Identity, Pv, Shaping
 from edge.site.loads import Curtailable, Deferrable, Generator, Thermal
 from edge.site.restoration import Restoration
 from edge.site.schema import Problems, Table, build, read_toml
+from edge.site.tariff import Tariff
 from edge.site.web import HomeAssistant, Web
 
 ASSET_TABLES = ("battery", "ev", "thermal", "deferrable", "curtailable", "generator")

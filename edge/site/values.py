@@ -9,6 +9,7 @@ from edge.site.schema import Table, key, suggestion
 DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 MAX_KW = 1e5
 MAX_PRICE = 1e6
+SLOT_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
 
 
 def clock_minutes(raw: Any) -> int:

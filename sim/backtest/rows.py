@@ -67,8 +67,7 @@ class Backtest:
             self.plant.advance(self.time_s(row), self.history.step_s, self.controller.decide())
         for part in self.plant.parts:
             part.begin_scoring(self.time_s(self.rows.start))
-        for meter in self.controller.meters:
-            meter.restore({"period": None, "peak_kw": 0.0})  # the bill starts here too
+        self.controller.meters.reset()  # the bill starts here too
         self.controller.policy = self.policy
         self.controller.replan()
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from drivers.files import History, parse_time, read_table
 from edge.site import Site
-from edge.site.home import Battery, Identity, Pv, Tariff
+from edge.site.home import Battery, Identity, Pv
+from edge.site.tariff import Tariff
 from edge.site.values import Rate
 from sim.fleet.community import Member
 from sim.studies.restore.feeder_files import read_feeder, read_reference_voltages

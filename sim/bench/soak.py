@@ -16,7 +16,8 @@ from edge.runtime.host import Runtime
 from edge.site import Site
 from edge.site.cars import Ev, ReadyBy
 from edge.site.devices import Device
-from edge.site.home import Battery, Control, Demand, Grid, Identity, Pv, Tariff
+from edge.site.home import Battery, Control, Grid, Identity, Pv
+from edge.site.tariff import Demand, Tariff
 from sim.bench._process import memory_mib
 from sim.emulators import wire_in_memory
 from sim.emulators.serve import EmulatedSite, VirtualClock, generated_plant

@@ -26,10 +26,10 @@ class _RemoteCore:
 
     def __init__(self, board: Interpreter) -> None:
         self.board, self.policy, self.solved = board, "none", False
-        self.meters = [self]
+        self.meters = self
 
-    def restore(self, saved: object) -> None:
-        self.board.run("for meter in controller.meters:\n    meter.restore(saved)", saved=saved)
+    def reset(self) -> None:
+        self.board.run("controller.meters.reset()")
 
     def observe(self, readings: Readings) -> None:
         source = "controller.policy = policy\ncontroller.observe(Readings(*given))"

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from edge.core.bill.calendar import Calendar
-    from edge.site.home import Demand
+    from edge.site.tariff import Demand
 
 
 def billing_period(charge: "Demand", calendar: "Calendar", time_s: int) -> int:

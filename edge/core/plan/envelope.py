@@ -46,7 +46,7 @@ def present_state(controller: "Controller", time_s: int) -> Request:
     policy = "paused" if controller.paused or not controller.clock_trusted else controller.policy
     request = Request(time_s, policy, {asset.name: asset.snapshot() for asset in controller.assets})
     request.caps = [cap for source, cap in controller.caps.items() if cap.planned and source != "operator"]
-    request.peaks = [meter.state() for meter in controller.meters]
+    controller.meters.report(request)
     return request
 
 

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from edge.core.bill.peaks import PeakState
     from edge.core.forecast.site import Forecaster
     from edge.core.plan.handover import Outlook
-    from edge.site.home import Demand
+    from edge.site.tariff import Demand
     from solvers.arrays import Array
     from solvers.models.battery import Storage
 

@@ -14,7 +14,8 @@ from edge.recordings.billing import energy_cost
 from edge.runtime.host import Runtime
 from edge.site import Site
 from edge.site.devices import Device
-from edge.site.home import Battery, Control, Grid, Identity, Pv, Tariff
+from edge.site.home import Battery, Control, Grid, Identity, Pv
+from edge.site.tariff import Tariff
 from edge.site.values import Rate
 from sim.backtest.rows import Backtest
 from sim.emulators import start_emulators

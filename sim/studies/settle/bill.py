@@ -11,8 +11,8 @@ from drivers.errors import InputError, RunError
 from edge.core.bill.peaks import billing_period
 from edge.recordings.slots import row_prices
 from edge.site.community import Community
-from edge.site.home import Demand
 from edge.site.schema import export
+from edge.site.tariff import Demand
 from edge.site.zones import calendar_for
 from sim.fleet.community import Member
 from sim.studies.settle.member import Devices

@@ -167,7 +167,7 @@ def test_a_boot_in_the_past_self_consumes_until_the_clock_is_set(site_from, erro
     lab = Lab(site_from(BASICS + CHEAP_HOUR + DEMAND_CHARGE + BATTERY + INVERTER))
     lab.run(130)
     lab.runtime.close()
-    peak_kw, lab.clock.error_s = lab.controller.meters[0].peak_kw, error_s
+    peak_kw, lab.clock.error_s = lab.controller.meters.peaks[0].peak_kw, error_s
     lab.start()
     assert lab.run(30)[-1] == pytest.approx(0, abs=0.05)
     assert not lab.health("controller", "clock")["ok"] and lab.controller.plan is None
@@ -175,7 +175,7 @@ def test_a_boot_in_the_past_self_consumes_until_the_clock_is_set(site_from, erro
     lab.run(10)
     assert lab.health("controller", "clock")["ok"] and lab.runtime.now_s() == lab.clock.time_s
     assert lab.kw("battery") == pytest.approx(4, abs=0.1)
-    assert lab.controller.meters[0].peak_kw == peak_kw > 4
+    assert lab.controller.meters.peaks[0].peak_kw == peak_kw > 4
 
 
 def test_a_stored_time_in_the_future_is_doubted_for_an_hour_only(site_from):
@@ -193,13 +193,13 @@ def test_a_jump_there_and_back_keeps_the_peak_the_saving_and_a_timed_cap(site_fr
     lab = Lab(site_from(BASICS + CHEAP_HOUR + DEMAND_CHARGE + BATTERY + INVERTER))
     lab.run(130)
     lab.runtime.call(lambda controller: controller.command(None, "import_cap", {"kw": 3, "minutes": 10}, START_S + 130))
-    peak_kw, today = lab.controller.meters[0].peak_kw, lab.runtime.saving()["today"]
+    peak_kw, today = lab.controller.meters.peaks[0].peak_kw, lab.runtime.saving()["today"]
     lab.clock.error_s = 90 * 86400
     assert lab.run(20)[-1] < 3.05
     assert lab.controller.plan.made_s > START_S + 89 * 86400
     lab.clock.error_s = 0
     lab.run(1)
-    assert lab.controller.meters[0].peak_kw == peak_kw > 4
+    assert lab.controller.meters.peaks[0].peak_kw == peak_kw > 4
     assert lab.runtime.saving()["today"] == pytest.approx(today, rel=0.05) and today < 0
     assert lab.controller.caps["operator"].until_s == START_S + 730
 

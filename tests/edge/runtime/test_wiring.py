@@ -109,7 +109,7 @@ def test_the_utilitys_own_figure_is_the_months_peak(site_from):
     lab = Lab(site_from(BASICS + charges + METER))
     lab.runtime.equipment.stations[0].driver.read = lambda: {"grid_kw": 1.0, "month_peak_kw": 5.2}
     lab.run(2)
-    assert [meter.peak_kw for meter in lab.controller.meters] == [5.2, 0]
+    assert [meter.peak_kw for meter in lab.controller.meters.peaks] == [5.2, 0]
 
 
 def test_a_dimming_contact_caps_the_import_while_it_is_closed(site_from):

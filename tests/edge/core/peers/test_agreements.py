@@ -8,7 +8,8 @@ import pytest
 from drivers.files import Session
 from edge.site.cars import Ev
 from edge.site.community import Market
-from edge.site.home import Battery, Control, Demand, Pv, Tariff
+from edge.site.home import Battery, Control, Pv
+from edge.site.tariff import Demand, Tariff
 from edge.site.values import Rate
 from sim.fleet.bills import local_trades_kw
 from sim.fleet.transport import Memory

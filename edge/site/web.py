@@ -14,7 +14,7 @@ def _address(raw: Any) -> Any:
     try:
         return str(ipaddress.ip_address("127.0.0.1" if raw == "localhost" else raw))
     except ValueError:
-        raise ValueError(f"must be an IP address of this computer, not {raw!r:.60}") from None
+        raise ValueError(f"must be an IP address, not {raw!r:.60}") from None
 
 
 def checked_token(raw: Any) -> Any:
@@ -34,11 +34,13 @@ class Web(Table):
     port: int = key(8420, low=0, high=65535)
     token: str | None = key(None, parse=checked_token, secret=True)
     token_file: Path | None = None
+    ingress_from: str | None = key(None, parse=_address, hint='Home Assistant\'s Supervisor is "172.30.32.2"')
 
     def problems(self) -> Problems:
         if self.token and self.token_file:
             yield "token_file", "give either token or token_file"
-        if isinstance(self.host, str) and not (self.token or self.token_file or is_loopback(self.host)):
+        guarded = self.token or self.token_file or self.ingress_from
+        if isinstance(self.host, str) and not (guarded or is_loopback(self.host)):
             yield "token", f"missing; other computers can reach {self.host}, so give a token or token_file"
 
 

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 class Page(Service):
     def __init__(self, host: Host, table: Web) -> None:
-        self._routes = Routes(host, _token(table))
+        self._routes = Routes(host, _token(table), table.ingress_from)
         try:
             self._server = Server(table.host, table.port, self._routes.answer)
         except OSError as error:

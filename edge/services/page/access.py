@@ -8,9 +8,17 @@ from edge.site.web import is_loopback
 
 def require_local_name(request: Request) -> None:
     """Without a token, another site could point a name of its own at 127.0.0.1 and pass for this one."""
+    if not is_loopback(request.peer):
+        raise RefusedError(403, "open this page through Home Assistant; other computers need a token in [web]")
     host = re.fullmatch(r"(?:\[(.*)\]|([^:]*))(?::[0-9]+)?", request.headers.get("host", "").lower())
     if not (host and is_loopback(host[1] or host[2] or "")):
         raise RefusedError(403, "open this page as localhost or 127.0.0.1; any other name needs a token in [web]")
+
+
+def as_forwarded(request: Request) -> Request:
+    """For a request from the ingress proxy alone, which says under what name the browser knows it."""
+    name = request.headers.get("x-forwarded-host", "").partition(",")[0].strip()
+    return request._replace(headers=request.headers | {"host": name}) if name else request
 
 
 def require_token(request: Request, token: str) -> None:

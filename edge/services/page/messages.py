@@ -24,10 +24,10 @@ _PHRASES = {
 _ALWAYS = (
     "Connection: close",
     "Cache-Control: no-store",
-    "Content-Security-Policy: default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy: same-origin",
     "X-Content-Type-Options: nosniff",
 )
+_POLICY = "Content-Security-Policy: default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors "
 
 
 class Request(NamedTuple):
@@ -35,6 +35,7 @@ class Request(NamedTuple):
     path: str
     headers: dict[str, str]  # by lower-case name
     body: bytes
+    peer: str = ""  # the address at the other end of the connection
 
 
 class Response(NamedTuple):
@@ -42,10 +43,11 @@ class Response(NamedTuple):
     content_type: str
     body: bytes
     headers: tuple[str, ...] = ()
+    framed_by: str = "'none'"
 
     def encoded(self, with_body: bool = True) -> bytes:
         lines = [f"HTTP/1.1 {self.code} {_PHRASES[self.code]}", f"Content-Type: {self.content_type}"]
-        lines += [f"Content-Length: {len(self.body)}", *_ALWAYS, *self.headers, "", ""]
+        lines += [f"Content-Length: {len(self.body)}", *_ALWAYS, _POLICY + self.framed_by, *self.headers, "", ""]
         return "\r\n".join(lines).encode() + self.body * with_body
 
 

@@ -20,7 +20,8 @@ _VITAL_GROUPS = ("controller", "devices")
 class Routes:
     """What needs the loop goes to `worker`, so that the page's files and /health are served even while it is stuck."""
 
-    def __init__(self, host: Host, token: str | None) -> None:
+    def __init__(self, host: Host, token: str | None, ingress_from: str | None = None) -> None:
+        self._ingress_from = ingress_from
         self._host, self._token, self._reporter = host, token, Reporter(host)
         self.worker = Worker("page's answers")
         self._files = {
@@ -36,7 +37,11 @@ class Routes:
 
     def answer(self, request: Request) -> Response | Future[Response]:
         path = request.path
-        if self._token is None:
+        if request.peer == self._ingress_from:  # Home Assistant has checked the login, and shows the page in a frame
+            request = access.as_forwarded(request)
+            if path == "/" and request.method == "GET":
+                return self._files[path]._replace(framed_by="'self'")
+        elif self._token is None:
             access.require_local_name(request)
         elif path not in self._files:  # they hold nothing about the site, and are what asks for the token
             access.require_token(request, self._token)

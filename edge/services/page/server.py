@@ -27,8 +27,8 @@ Answer = Callable[[Request], "Response | Future[Response]"]
 class _Client:
     """It is read, then waits for `pending`, is written `unsent`, and last is drained until it hangs up."""
 
-    def __init__(self, stream: socket.socket) -> None:
-        self.stream, self.deadline_s = stream, time.monotonic() + LIFETIME_S
+    def __init__(self, stream: socket.socket, peer: str) -> None:
+        self.stream, self.peer, self.deadline_s = stream, peer, time.monotonic() + LIFETIME_S
         self.received, self.received_bytes = b"", 0
         self.wants_body, self.answered = True, False
         self.pending: Future[Response] | None = None
@@ -94,13 +94,13 @@ class Server:
 
     def _accept(self) -> None:
         try:
-            stream, _ = self._listener.accept()
+            stream, address = self._listener.accept()
         except (BlockingIOError, ConnectionError):
             return
         if len(self._clients) >= MAX_CONNECTIONS:  # one that is waiting for us is not the one to blame
             self._drop(min(self._clients, key=lambda client: client.pending is not None))
         stream.setblocking(False)
-        self._clients.append(_Client(stream))
+        self._clients.append(_Client(stream, address[0].removeprefix("::ffff:")))
         self._selector.register(stream, selectors.EVENT_READ, self._clients[-1])
 
     def _attend(self, client: _Client) -> None:
@@ -128,7 +128,7 @@ class Server:
         if request is None:
             return None
         client.wants_body = request.method != "HEAD"
-        return self._answer(request)
+        return self._answer(request._replace(peer=client.peer))
 
     def _reply(self, client: _Client, produce: Callable[[], "Response | Future[Response] | None"]) -> None:
         try:

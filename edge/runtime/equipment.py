@@ -25,9 +25,11 @@ RELEASE_PATIENCE_S = 10.0
 class Equipment:
     """Opening it does no I/O. Until `start` gives each bus its thread, the caller must `read` and `write` itself."""
 
-    def __init__(self, site: Site, clock: Clock, read_only: bool, links: Links | None = None) -> None:
+    def __init__(
+        self, site: Site, clock: Clock, read_only: bool, links: Links | None = None, broker: "Link | None" = None
+    ) -> None:
         self._clock, tick_s = clock, site.control.tick_seconds
-        self._links, self._broker = links or Links(), _broker_for(site)
+        self._links, self._broker = links or Links(), broker or _broker_for(site)
         self.stations = [
             Station(
                 open_driver(d, read_only=read_only, links=self._links, broker=self._broker, clock=clock, tick_s=tick_s),

@@ -18,6 +18,7 @@ from edge.site import Site
 from edge.site.zones import calendar_for
 
 if TYPE_CHECKING:
+    from drivers.mqtt.link import Link
     from edge.core.plan.planner import Planner
 
 log = logging.getLogger(__name__)
@@ -34,12 +35,17 @@ class Runtime:
     """The `Host` of edge.services. `edge.runtime.loop` gives it threads and ticks; a simulation calls `step`."""
 
     def __init__(
-        self, site: Site, read_only: bool = False, clock: Clock | None = None, links: Links | None = None
+        self,
+        site: Site,
+        read_only: bool = False,
+        clock: Clock | None = None,
+        links: Links | None = None,
+        broker: "Link | None" = None,
     ) -> None:
         self.site, self.read_only, self.clock = site, read_only, clock or Clock()
         self.controller = build_controller(site, calendar_for(site.site.timezone))
         self.controller.expect_lag(site.control.stale_seconds * _READINGS_LAG)
-        self.equipment = Equipment(site, self.clock.steady_s, read_only, links)
+        self.equipment = Equipment(site, self.clock.steady_s, read_only, links, broker)
         self.keeper = Keeper(store_path(site))
         self.planning = Planning(self.controller, self.keeper)
         self.services = Services()

@@ -159,6 +159,10 @@ class Driver:
             raise
         self._released_s = self.clock()
 
+    def recognised(self) -> bool:
+        """For a probe: whether the device looks like this profile's. It must also give a reading to count."""
+        return True
+
     def close(self) -> None:
         """Let go of ports and subscriptions. This releases nothing."""
 

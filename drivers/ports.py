@@ -1,4 +1,4 @@
-"""Opens serial ports."""
+"""Where a device is, and how a serial port is opened."""
 
 import errno
 import os
@@ -14,6 +14,15 @@ _ADVICE = {
     errno.EACCES: "permission denied; add this user to the dialout group",
     errno.EAGAIN: "in use by another program, perhaps a running gridling",
 }
+
+
+class Host(NamedTuple):
+    host: str
+    port: int = 502
+    rtu_frames: bool = False  # a transparent serial gateway
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
 
 
 class Port(NamedTuple):

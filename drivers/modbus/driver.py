@@ -2,17 +2,20 @@
 
 import logging
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from drivers.device import Clock, DeviceError, Driver, Options, ReadOnly, Setpoints, Unreachable, Values
+from drivers.device import DeviceError, Driver, ReadOnly, Setpoints, Unreachable, Values
+from drivers.links import bus_of
 from drivers.modbus.hold import Hold, attempt_all
-from drivers.modbus.link import Link
+from drivers.modbus.layout import Control, Layout
+from drivers.modbus.link import link_for
 from drivers.modbus.pacing import Pacer, inside_band
 from drivers.modbus.unit import BudgetSpent, Unit, Wants
-from drivers.profiles import SITE_NAMES, Control, Profile
+from drivers.profiles import SITE_NAMES
 from drivers.profiles.formula import Formula
+from drivers.protocols import Setup
 
 log = logging.getLogger(__name__)
 
@@ -23,18 +26,20 @@ REST_AFTER_FAILURE_S = 300.0  # for flash, where trying again costs wear
 
 
 class Profiled(Driver):
-    def __init__(self, options: Options, bus: Hashable, clock: Clock, link: Link, unit: int, profile: Profile) -> None:
-        super().__init__(options, bus, clock)
-        self.description = profile.title
-        self._profile = profile
-        self._unit = Unit(link, unit, self.flash, clock, profile.max_gap, profile.max_read, profile.single_writes)
+    def __init__(self, setup: Setup) -> None:
+        options, clock, link, unit = setup.options, setup.clock, link_for(setup), setup.unit
+        layout: Layout = setup.profile.layout
+        super().__init__(options, bus_of(setup.place), clock)
+        self.description = setup.profile.title
+        self._layout = layout
+        self._unit = Unit(link, unit, self.flash, clock, layout.max_gap, layout.max_read, layout.single_writes)
         self._site = {name: getattr(options, name) for name in SITE_NAMES}
         renew_s = min(options.watchdog_s / 3, LONGEST_RENEWAL_S)
-        self._holds = {control.setpoint: Hold(self._unit, clock, renew_s) for control in profile.controls}
+        self._holds = {control.setpoint: Hold(self._unit, clock, renew_s) for control in layout.controls}
         self._pacers = {
             control.setpoint: Pacer(control.setpoint, self.flash, clock)
-            for control in profile.controls
-            if any(profile.registers[name].flash and control.setpoint in f.names for name, f in control.write.items())
+            for control in layout.controls
+            if any(layout.registers[name].flash and control.setpoint in f.names for name, f in control.write.items())
         }
         self._resting_until_s: dict[str, float] = {}
         self._rationed = False
@@ -42,29 +47,28 @@ class Profiled(Driver):
         self._survey_due_s = -math.inf
 
     def recognised(self) -> bool:
-        """Whether the device looks like this profile's, for a probe."""
-        test = self._profile.probe or self._profile.identity
+        test = self._layout.probe or self._layout.identity
         return bool(test and test(self._fetch([test])))
 
     def _read(self) -> Values:
         self._survey()
-        known = self._fetch(self._profile.readings.values())
+        known = self._fetch(self._layout.readings.values())
         if all(value is None for name, value in known.items() if name not in SITE_NAMES):
             self._forget()
-            raise DeviceError(f"unit {self._unit.number} answers, but not like a {self._profile.title}")
-        return {key: formula(known) for key, formula in self._profile.readings.items()}
+            raise DeviceError(f"unit {self._unit.number} answers, but not like a {self.description}")
+        return {key: formula(known) for key, formula in self._layout.readings.items()}
 
     def _survey(self) -> None:
         """Nothing is written to a device that has not shown itself to be the right model."""
         if self.clock() < self._survey_due_s:
             return
-        identity, controls = self._profile.identity, self._profile.controls
+        identity, controls = self._layout.identity, self._layout.controls
         known = self._fetch(filter(None, [identity, *(control.offered for control in controls)]))
         matches = identity(known) if identity else True
         if identity and matches is not None and not matches:
             self._offered = []
             found = ", ".join(f"{name} is {known[name]}" for name in sorted(identity.names))
-            raise DeviceError(f"this is not a {self._profile.title} ({found}); try gridling probe")
+            raise DeviceError(f"this is not a {self.description} ({found}); try gridling probe")
         self._offered = [
             control
             for control in controls
@@ -103,7 +107,7 @@ class Profiled(Driver):
         except (Unreachable, ReadOnly):
             raise
         except DeviceError as error:
-            if not any(self._profile.registers[name].flash for name in control.write):
+            if not any(self._layout.registers[name].flash for name in control.write):
                 raise
             self._resting_until_s[key] = self.clock() + REST_AFTER_FAILURE_S
             self._hand_back(control)
@@ -114,7 +118,7 @@ class Profiled(Driver):
             self._rationed = True
 
     def _release(self) -> None:
-        if self._profile.controls:
+        if self._layout.controls:
             self._survey()
         for hold in self._holds.values():
             hold.forget()
@@ -132,12 +136,12 @@ class Profiled(Driver):
             if (value := formula(known)) is None:
                 missing = ", ".join(sorted(name for name in formula.names if known.get(name) is None))
                 raise DeviceError(f"cannot work out a value for {name}" + (f" without {missing}" if missing else ""))
-            wants.append((self._profile.registers[name], value))
+            wants.append((self._layout.registers[name], value))
         return wants
 
     def _fetch(self, formulas: Iterable[Formula]) -> dict[str, Any]:
         names = {name for formula in formulas for name in formula.names}
-        return self._site | self._unit.read({n: r for n, r in self._profile.registers.items() if n in names})
+        return self._site | self._unit.read({n: r for n, r in self._layout.registers.items() if n in names})
 
     def _forget(self) -> None:
         self._survey_due_s = -math.inf

@@ -4,10 +4,11 @@ import logging
 import socket
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from drivers.device import DeviceError, NoLink, ReadOnly, Unreachable
-from drivers.ports import Port, open_port
+from drivers.ports import Host, Port, open_port
+from drivers.protocols import Setup
 
 TABLES = ("holding", "input", "coil", "discrete")
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
@@ -36,15 +37,6 @@ class Link(Protocol):
     def close(self) -> None: ...
 
 
-class Host(NamedTuple):
-    host: str
-    port: int = 502
-    rtu_frames: bool = False  # a transparent serial gateway
-
-    def __str__(self) -> str:
-        return f"{self.host}:{self.port}"
-
-
 class ReadOnlyLink:
     """Lets no write through, whatever the driver above it does."""
 
@@ -53,6 +45,11 @@ class ReadOnlyLink:
 
     def write(self, unit: int, table: str, address: int, words: Sequence[int], single: bool) -> None:
         raise ReadOnly(f"read-only: {table} {address} was not written")
+
+
+def link_for(setup: Setup) -> Link:
+    link = setup.links.modbus(setup.place, setup.timeout_s, setup.profile.pause_s)
+    return ReadOnlyLink(link) if setup.read_only else link
 
 
 class WireLink:

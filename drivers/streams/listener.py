@@ -3,13 +3,13 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Protocol
 
 from drivers.device import Clock, Driver, NothingYet, Options, Values
-from drivers.streams.dsmr import DsmrParser
+from drivers.links import bus_of
+from drivers.protocols import Setup
 from drivers.streams.line import Line
-from drivers.streams.vedirect import VeDirectParser
 
 BRIEF_WAIT_S = 1.2
 FULL_BUFFER_BYTES = 4000
@@ -22,9 +22,6 @@ class Parser(Protocol):
     description: str
 
     def feed(self, data: bytes) -> list[Values]: ...
-
-
-PARSERS: dict[str, Callable[[], Parser]] = {"dsmr": DsmrParser, "vedirect": VeDirectParser}
 
 
 class Listener(Driver):
@@ -84,3 +81,20 @@ class Listener(Driver):
 
     def close(self) -> None:
         self._line.close()
+
+
+def listen(setup: Setup, parser: Parser) -> Listener:
+    line = setup.links.line(setup.place, setup.timeout_s)
+    return Listener(setup.options, bus_of(setup.place), setup.clock, line, parser)
+
+
+def open_dsmr(setup: Setup) -> Listener:
+    from drivers.streams.dsmr import DsmrParser
+
+    return listen(setup, DsmrParser())
+
+
+def open_vedirect(setup: Setup) -> Listener:
+    from drivers.streams.vedirect import VeDirectParser
+
+    return listen(setup, VeDirectParser())

@@ -5,9 +5,11 @@ from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 
 from drivers.device import GRID_CURRENTS, Clock, DeviceError, Driver, Options, Setpoints, Values
+from drivers.links import bus_of
 from drivers.modbus.hold import Hold, attempt_all
-from drivers.modbus.link import Link
+from drivers.modbus.link import Link, link_for
 from drivers.modbus.unit import MAX_READ, Unit, Wants
+from drivers.protocols import Setup
 from drivers.sunspec import controls, models
 from drivers.sunspec.chain import Model, discover
 
@@ -185,3 +187,7 @@ def _module_flows_kw(modules: Model, ac_kw: float | None) -> tuple[float | None,
     if listed and powers_w[-2] is not None and powers_w[-1] is not None:
         return pv_kw, (powers_w[-2] - powers_w[-1]) / 1000
     return pv_kw, None if pv_kw is None or ac_kw is None else pv_kw - ac_kw
+
+
+def open_sunspec(setup: Setup) -> SunSpec:
+    return SunSpec(setup.options, bus_of(setup.place), setup.clock, link_for(setup), setup.unit)

@@ -6,9 +6,12 @@ from typing import Any
 from drivers.device import FLAGS, MAX_KW, RANGES, ROLES, SETPOINTS
 from drivers.errors import InputError
 from drivers.ports import FRAMINGS
-from drivers.profiles import FOLDER, Profile, load_profile, shipped, shipped_names
+from drivers.profiles import Profile, load_profile, shipped, shipped_names
+from drivers.protocols import PROTOCOLS, named
 from edge.site.schema import Problems, Table, key, suggestion
 from edge.site.values import name_key
+
+_ADDRESSES = {"host": 'host = "192.168.1.20"', "serial": 'serial = "/dev/ttyUSB0"'}
 
 
 def _topic_tables(raw: Any) -> Any:
@@ -50,7 +53,7 @@ class Device(Table):
     profile_file: Path | None = None
     binds: tuple[str, ...] = key((), parse=_listed)
     host: str | None = None
-    port: int = key(502, low=1, high=65535)
+    port: int | None = key(None, low=1, high=65535)
     rtu_over_tcp: bool = False
     serial: Path | None = None
     baud: int | None = key(None, low=300, high=1_000_000)
@@ -71,9 +74,9 @@ class Device(Table):
     setpoints: dict[str, TopicSetpoint] | None = key(None, parse=_topic_tables)
 
     def load_profile(self) -> Profile:
-        if self.profile_file or self.channel > 1:
-            return load_profile(self.profile_file or FOLDER / f"{self.profile}.toml", self.channel)
-        return shipped(self.profile)
+        return (
+            load_profile(self.profile_file, self.channel) if self.profile_file else shipped(self.profile, self.channel)
+        )
 
     def problems(self) -> Problems:
         if 0 < self.safe_current_a < 6:
@@ -90,21 +93,25 @@ class Device(Table):
             except InputError as error:
                 yield "profile_file", str(error)
             else:
-                yield from self._topic_problems() if protocol == "mqtt" else self._address_problems()
+                yield from self._address_problems(PROTOCOLS[protocol].reach)
+                yield from self._protocol_problems(protocol)
 
-    def _address_problems(self) -> Problems:
-        if bool(self.host) == bool(self.serial):
-            yield "host", 'give either host = "192.168.1.20" or serial = "/dev/ttyUSB0"'
+    def _address_problems(self, reach: tuple[str, ...]) -> Problems:
+        given = [name for name in _ADDRESSES if getattr(self, name)]
+        if given and not reach:
+            yield given[0], "this kind of device has no address of its own"
+        elif reach and (len(given) != 1 or given[0] not in reach):
+            yield reach[0], f"give {'either ' * (len(reach) > 1)}{' or '.join(_ADDRESSES[name] for name in reach)}"
         elif self.host and (self.host.count(":") == 1 or "/" in self.host):
             yield "host", "must be a name or an address alone; the port has a key of its own"
-        if self.readings or self.setpoints:
-            yield "profile", 'topics need a [[device]] of their own, with profile = "mqtt"'
 
-    def _topic_problems(self) -> Problems:
-        if not self.readings and not self.setpoints:
-            yield "readings", 'name at least one topic, as in readings.grid_kw = "meter/power"'
-        if self.host or self.serial:
-            yield "host", "an MQTT device is reached through the [mqtt] table"
+    def _protocol_problems(self, protocol: str) -> Problems:
+        for name in dict.fromkeys(name for other in PROTOCOLS.values() for name in other.tables):
+            if getattr(self, name) and name not in PROTOCOLS[protocol].tables:
+                takers = " or ".join(other for other in PROTOCOLS if name in PROTOCOLS[other].tables)
+                yield name, f"is only for a [[device]] that speaks {takers}"
+        if PROTOCOLS[protocol].problems:
+            yield from named(PROTOCOLS[protocol].problems)(self)
         for table, known in (("readings", (*RANGES, *FLAGS)), ("setpoints", SETPOINTS)):
             for name in getattr(self, table) or ():
                 if name not in known:

@@ -5,10 +5,15 @@ import struct
 import threading
 from collections import deque
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from drivers.device import Clock, Setpoints, Values
 from drivers.modbus.link import ILLEGAL_ADDRESS
 from edge.site.devices import Device
+
+if TYPE_CHECKING:
+    from drivers.links import Links
+    from sim.emulators.wires import Wires
 
 VOLTAGE_V = 230.0
 FAULTS = ("silent", "garbage", "frozen")
@@ -57,6 +62,13 @@ class Emulator:
 
     def reboot(self) -> None:
         """Lose whatever is not in flash."""
+
+    def wire(self, links: "Links") -> None:
+        """For a rig in memory: put under `links.shared` whatever the driver would reach through a socket."""
+
+    def serve(self, wires: "Wires", anywhere: bool) -> Device:
+        """Start to listen or connect, on loopback. Returns the table that reaches it; see `Wires.serve`."""
+        return self.device
 
     def close(self) -> None:
         """Stop listening."""

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 from drivers.device import Clock
 from drivers.errors import InputError
+from drivers.profiles import shipped_paths
+from drivers.protocols import named
 from edge.site.devices import Device
 from sim.emulators import chargers, hybrids, meters, streams
 from sim.emulators.base import Emulator
@@ -39,9 +41,11 @@ def emulator_for(device: Device, site: Sequence[Device], clock: Clock, broker: "
         if broker is None:
             raise InputError(f"{device.name}: an MQTT device needs a broker; add an [mqtt] table")
         return Topics(device, clock, broker)
-    if device.profile not in EMULATORS:
+    if device.profile in EMULATORS:
+        return EMULATORS[device.profile](device, clock)
+    if (protocol := device.load_profile().protocol) == "modbus":
         raise InputError(f"{device.name}: there is no emulator for a profile of your own ({device.profile_file})")
-    return EMULATORS[device.profile](device, clock)
+    return named(f"sim.emulators.{protocol.replace('-', '_')}:emulate")(device, clock)
 
 
 def _sunspec_models(device: Device, site: Sequence[Device]) -> tuple[int, ...]:
@@ -56,4 +60,5 @@ def _sunspec_models(device: Device, site: Sequence[Device]) -> tuple[int, ...]:
 def _is_meter(device: Device) -> bool:
     if device.profile == "sunspec":
         return (device.unit or 0) >= FIRST_METER_UNIT
-    return device.profile in ("dsmr", "sdm120", "sdm630") or "grid_kw" in (device.readings or ())
+    kind = "" if device.profile_file else shipped_paths()[device.profile].parent.name
+    return (kind == "meters" and device.profile != "vedirect") or "grid_kw" in (device.readings or ())

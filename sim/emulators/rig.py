@@ -1,7 +1,6 @@
 """Sets up the emulators for a site's devices."""
 
 import dataclasses
-import ipaddress
 import time
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
@@ -9,10 +8,10 @@ from typing import TYPE_CHECKING
 from drivers.device import Clock
 from drivers.errors import InputError
 from drivers.links import Links, bus_of
-from drivers.modbus.link import Host, Link
-from drivers.ports import Port
+from drivers.modbus.link import Link
+from drivers.ports import Host, Port
 from drivers.streams.line import Line
-from edge.runtime.devices import needs_broker, place_of, unit_of
+from edge.runtime.devices import place_of, unit_of
 from edge.site.devices import Device
 from sim.emulators.base import Emulator, ModbusEmulator
 from sim.emulators.catalogue import emulator_for
@@ -74,6 +73,8 @@ def wire_in_memory(devices: Sequence[Device], clock: Clock, broker: "BrokerLink 
     """No sockets, threads or waiting: drivers opened with the rig's `links` call the emulators directly."""
     rig = Rig(devices, clock, broker)
     rig.links = _MemoryLinks(rig.ends)
+    for emulator in rig.emulators.values():
+        emulator.wire(rig.links)
     return rig
 
 
@@ -90,20 +91,21 @@ def start_emulators(
     """
     rig = Rig(devices, clock, broker)
     wires = rig.wires = Wires()
-    buses = [None if needs_broker(device) else bus_of(place_of(device)) for device in devices]
     served: dict[Hashable, Device] = {}
+
+    def serve(device: Device) -> Device:
+        emulator = rig.emulators[device.name]
+        if not isinstance(emulator, ModbusEmulator | Talker):
+            return emulator.serve(wires, anywhere)
+        if (bus := bus_of(place_of(device))) not in served:
+            served[bus] = _serve(wires, device, rig.ends[bus], anywhere)
+        return dataclasses.replace(device, host=served[bus].host, port=served[bus].port, serial=served[bus].serial)
+
     try:
-        for device, bus in zip(devices, buses, strict=True):
-            if bus is not None and bus not in served:
-                served[bus] = _serve(wires, device, rig.ends[bus], anywhere)
+        rig.devices = tuple(map(serve, devices))
     except BaseException:
-        wires.stop()
+        stop_emulators(rig)
         raise
-    rig.devices = tuple(
-        dataclasses.replace(device, host=at.host, port=at.port, serial=at.serial)
-        for device, bus in zip(devices, buses, strict=True)
-        for at in [served.get(bus, device)]
-    )
     wires.start()
     return rig
 
@@ -122,21 +124,9 @@ def _serve(wires: Wires, device: Device, end: Bus | Talker, anywhere: bool) -> D
         answer, talk = end.answer_rtu if device.serial or device.rtu_over_tcp else end.answer_tcp, None
     else:
         answer, talk = _ignore, end.talk
-    if device.serial:
-        return dataclasses.replace(device, serial=wires.terminal(None if anywhere else device.serial, answer, talk))
-    host = "127.0.0.1" if anywhere or device.host == "localhost" else device.host or ""
-    if not _is_loopback(host):
-        raise InputError(f'{device.name}: emulators listen on loopback only; use host = "127.0.0.1", not {host!r}')
-    return dataclasses.replace(device, host=host, port=wires.listen(host, 0 if anywhere else device.port, answer, talk))
+    return wires.serve(device, anywhere, answer, talk)
 
 
 def _ignore(pending: bytearray) -> bytes:
     pending.clear()
     return b""
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False

@@ -1,6 +1,8 @@
 """Loopback sockets and pseudo-terminals for emulators, all served by one thread."""
 
 import contextlib
+import dataclasses
+import ipaddress
 import os
 import selectors
 import socket
@@ -11,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from drivers.errors import InputError, RunError
+from edge.site.devices import Device
 
 Answerer = Callable[[bytearray], bytes]  # consumes requests
 Talker = Callable[[], bytes]  # gives what is due to be sent unprompted
@@ -25,6 +28,16 @@ class Wires:
         self._clients: set[socket.socket] = set()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="emulators", daemon=True)
+
+    def serve(self, device: Device, anywhere: bool, answer: Answerer, talk: Talker | None = None) -> Device:
+        """At the device's own address, or with `anywhere` at a free one. Returns the table that reaches it."""
+        if device.serial:
+            return dataclasses.replace(device, serial=self.terminal(None if anywhere else device.serial, answer, talk))
+        host = "127.0.0.1" if anywhere or device.host == "localhost" else device.host or ""
+        if not _is_loopback(host):
+            raise InputError(f'{device.name}: emulators listen on loopback only; use host = "127.0.0.1", not {host!r}')
+        port = self.listen(host, 0 if anywhere else device.port, answer, talk)
+        return dataclasses.replace(device, host=host, port=port)
 
     def listen(self, host: str, port: int, answer: Answerer, talk: Talker | None = None) -> int:
         """Returns the port, which the system picks if `port` is 0."""
@@ -110,3 +123,10 @@ def _exchange(descriptor: int, answer: Answerer, pending: bytearray) -> bool:
     except OSError:
         return False
     return bool(received)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False

@@ -7,7 +7,7 @@ from typing import Any
 
 from drivers.device import FLAGS, GRID_FLOWS, RANGES, ROLES
 from drivers.modbus.registers import FORMATS, Register
-from drivers.profiles import FOLDER, SITE_NAMES, Profile
+from drivers.profiles import SITE_NAMES, Profile, shipped_paths
 from drivers.text import decode
 from edge.runtime.devices import TICKS_A_WATCHDOG, unit_of
 from edge.site import Site
@@ -22,7 +22,7 @@ def describe_devices(site: Site) -> tuple[list[dict[str, Any]], list[str]]:
         profile = device.load_profile()
         entry: dict[str, Any] = {"name": device.name, "protocol": None}
         if profile.protocol == "modbus" or (profile.protocol in _STREAM_KEYS and device.serial):
-            keys = _STREAM_KEYS.get(profile.protocol) or tuple(profile.readings)
+            keys = _STREAM_KEYS.get(profile.protocol) or tuple(profile.layout.readings)
             entry |= {"protocol": profile.protocol, **_place(device, profile), "readings": _readings(device, keys)}
         else:
             notes.append(f"{device.name}: a board has no driver for this {profile.title}; give it one in main.py")
@@ -37,7 +37,11 @@ def _place(device: Device, profile: Profile) -> dict[str, Any]:
     if device.serial:
         line = [device.serial.name, device.baud or profile.baud, device.framing or profile.framing]
         return {"serial": line, "timeout_ms": timeout_ms}
-    return {"host": [device.host, device.port], "rtu_over_tcp": device.rtu_over_tcp, "timeout_ms": timeout_ms}
+    return {
+        "host": [device.host, device.port],
+        "rtu_over_tcp": device.rtu_over_tcp,
+        "timeout_ms": timeout_ms,
+    }
 
 
 def _readings(device: Device, keys: Iterable[str]) -> dict[str, list[Any]]:
@@ -60,7 +64,7 @@ def _readings(device: Device, keys: Iterable[str]) -> dict[str, list[Any]]:
 
 
 def _modbus(site: Site, device: Device, profile: Profile, keys: list[str], notes: list[str]) -> dict[str, Any]:
-    path = device.profile_file or FOLDER / f"{device.profile}.toml"
+    path = device.profile_file or shipped_paths()[device.profile]
     texts, used = tomllib.loads("\n".join(decode(path.read_bytes()).splitlines())), set[str]()
 
     def source(text: Any) -> str:
@@ -69,11 +73,11 @@ def _modbus(site: Site, device: Device, profile: Profile, keys: list[str], notes
         return ast.unparse(_LazyChoices().visit(tree))
 
     controls = {}
-    for control in profile.controls:
+    for control in profile.layout.controls:
         key, table = control.setpoint, texts["controls"][control.setpoint]
         if key in device.ignore or (key == "grid_kw" and "battery_kw" in device.ignore):
             continue
-        if any(profile.registers[name].flash for name in (*control.write, *control.release)):
+        if any(profile.layout.registers[name].flash for name in (*control.write, *control.release)):
             notes.append(f"{device.name}: a board will not set {key}, because that would wear the device's flash")
             continue
         used.update(control.write, control.release)
@@ -83,14 +87,14 @@ def _modbus(site: Site, device: Device, profile: Profile, keys: list[str], notes
         }
     formulas = {key: source(texts["readings"][key]) for key in keys}
     identity = source(texts.get("identity", True))
-    registers = {name: register for name, register in profile.registers.items() if name in used}
+    registers = {name: register for name, register in profile.layout.registers.items() if name in used}
     watchdog_s = max(device.watchdog_seconds, TICKS_A_WATCHDOG * site.control.tick_seconds)
     return {
         "unit": unit_of(device),
         "pause_ms": round(1000 * profile.pause_s),
-        "single_writes": profile.single_writes,
+        "single_writes": profile.layout.single_writes,
         "constants": {name: watchdog_s if name == "watchdog_s" else getattr(device, name) for name in SITE_NAMES},
-        "requests": _requests(registers.values(), profile.max_read),
+        "requests": _requests(registers.values(), profile.layout.max_read),
         "registers": {
             name: [r.table, r.addresses, FORMATS.get(r.kind), r.scale, r.unknown, r.feeds or not r.read_back]
             for name, r in registers.items()

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from drivers.device import DeviceError, Driver, NoLink, Values
-from drivers.modbus.driver import Profiled
 from drivers.profiles import shipped, shipped_names
 from edge.commands.read.once import PATIENCE_S, read_patiently
 from edge.runtime.devices import Links, open_driver, unit_of
@@ -50,7 +49,7 @@ def _candidates(address: Device) -> Iterator[tuple[Device, float]]:
     if address.serial:
         yield from ((like(profile), QUICK_LISTEN_S) for profile in ("dsmr", "vedirect"))
     for name in shipped_names():
-        if shipped(name).probe or shipped(name).identity:
+        if shipped(name).protocol == "modbus" and (shipped(name).layout.probe or shipped(name).layout.identity):
             yield like(name), 0
     for unit in SUNSPEC_UNITS if address.unit is None else (address.unit,):
         yield like("sunspec", unit=unit), 0
@@ -68,7 +67,7 @@ def _try(device: Device, patience_s: float) -> Finding | None:
     with contextlib.closing(Links()) as links:
         driver = open_driver(device, read_only=True, links=links)
         try:
-            if isinstance(driver, Profiled) and not driver.recognised():
+            if not driver.recognised():
                 return None
             return Finding(device, driver, read_patiently(driver, patience_s))
         except NoLink:

@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
         broker = None
         if site.mqtt and any(map(needs_broker, site.device)):
             broker = stack.enter_context(open_link(site.mqtt, f"gridling-read-{os.getpid()}"))
-        drivers = [open_driver(device, read_only=True, links=links, broker=broker) for device in site.device]
+        drivers = [open_driver(device, read_only=True, links=links, broker=broker, site=site) for device in site.device]
         for driver in drivers:
             stack.callback(driver.close)
         outcomes = _read_all(drivers, arguments.wait)

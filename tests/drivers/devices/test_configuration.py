@@ -4,7 +4,7 @@ import re
 import pytest
 
 from drivers.errors import InputError
-from drivers.profiles import FOLDER, load_profile
+from drivers.profiles import load_profile, shipped_paths
 from drivers.profiles.formula import Formula
 from drivers.wiring import looks_backwards
 from edge.runtime.devices import open_driver
@@ -58,14 +58,14 @@ def test_the_manuals_example_profile_drives_a_device(tmp_path):
     ],
 )
 def test_mistakes_in_a_profile(tmp_path, old, new, complaint):
-    (tmp_path / "mine.toml").write_text((FOLDER / "sungrow-sh.toml").read_text().replace(old, new))
+    (tmp_path / "mine.toml").write_text(shipped_paths()["sungrow-sh"].read_text().replace(old, new))
     with pytest.raises(InputError, match=f"mine.toml: .*{complaint}"):
         load_profile(tmp_path / "mine.toml")
 
 
 def test_fuzz_a_damaged_profile_loads_or_is_refused_clearly(tmp_path):
     dice, path, refused = random.Random(5), tmp_path / "mine.toml", 0
-    text = (FOLDER / "deye-3p.toml").read_text()
+    text = shipped_paths()["deye-3p"].read_text()
     spots = list(re.finditer(r'(?<== )("[^"]*"|[\w.]+)', text))
     for _ in range(200):
         spot = dice.choice(spots)

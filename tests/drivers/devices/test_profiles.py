@@ -6,8 +6,6 @@ import random
 import pytest
 
 from drivers.device import DeviceError, ReadOnly, Unreachable
-from drivers.profiles import shipped_names
-from sim.emulators.catalogue import EMULATORS
 
 HOUSE = {"grid_kw": -1.38, "pv_kw": 4.0, "battery_kw": 2.1, "soc": 0.43}
 CAR = {"ev_kw": 6.9, "ev_l1_a": 10.0, "ev_kwh": 1234.5, "plugged": True, "charging": True}
@@ -51,10 +49,6 @@ def forced(request, pair):
     assert both.hold(setpoints) == pytest.approx(expected)
     both.setpoints, both.expected, both.resting, both.watchdog = setpoints, expected, resting, watchdog
     return both
-
-
-def test_every_profile_has_an_emulator_and_a_test():
-    assert set(shipped_names()) == {*EMULATORS, "sunspec", "mqtt"} == {*READINGS, "mqtt"}
 
 
 @pytest.mark.parametrize("profile", READINGS)

@@ -5,6 +5,7 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Hashable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from drivers.device import Clock, Setpoints
@@ -30,14 +31,8 @@ class Equipment:
     ) -> None:
         self._clock, tick_s = clock, site.control.tick_seconds
         self._links, self._broker = links or Links(), broker or _broker_for(site)
-        self.stations = [
-            Station(
-                open_driver(d, read_only=read_only, links=self._links, broker=self._broker, clock=clock, tick_s=tick_s),
-                clock,
-                read_only,
-            )
-            for d in site.device
-        ]
+        opened = partial(open_driver, links=self._links, broker=self._broker, site=site, clock=clock, tick_s=tick_s)
+        self.stations = [Station(opened(device, read_only=read_only), clock, read_only) for device in site.device]
         sharing: dict[Hashable, list[Station]] = defaultdict(list)
         for station in self.stations:
             sharing[station.driver.bus].append(station)

@@ -1,5 +1,6 @@
 """The [[device]] tables: where each piece of equipment is, and which profile speaks to it."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ class Device(Table):
     profile_file: Path | None = None
     binds: tuple[str, ...] = key((), parse=_listed)
     host: str | None = None
-    port: int | None = key(None, low=1, high=65535)
+    port: int = key(0, low=1, high=65535)  # if left out, the profile's
     rtu_over_tcp: bool = False
     serial: Path | None = None
     baud: int | None = key(None, low=300, high=1_000_000)
@@ -72,6 +73,11 @@ class Device(Table):
     watchdog_seconds: float = key(60.0, low=1, high=28_800)
     readings: dict[str, TopicReading] | None = key(None, parse=_topic_tables)
     setpoints: dict[str, TopicSetpoint] | None = key(None, parse=_topic_tables)
+
+    def __post_init__(self) -> None:
+        if not self.port:
+            with contextlib.suppress(InputError, KeyError, TypeError, AttributeError):  # `problems` will say why
+                object.__setattr__(self, "port", self.load_profile().port)
 
     def load_profile(self) -> Profile:
         return (

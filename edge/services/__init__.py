@@ -2,7 +2,7 @@
 
 import importlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from drivers.errors import InputError, RunError
@@ -58,6 +58,9 @@ class Service:
     def health(self) -> dict[str, dict[str, Any]]:
         return {}
 
+    def amend(self, request: Request) -> None:
+        """Add to a request what its plan should know. It runs on the planner's thread."""
+
     def planning(self) -> "Callable[[Planner, Request], Plan | None] | None":
         """A replacement for `Planner.plan`. It runs on the planner's thread and may take its time."""
         return None
@@ -73,10 +76,12 @@ class _Failed(Service):
         return self._health
 
 
-def services_for(host: Host) -> dict[str, Service]:
+def services_for(host: Host, prepared: Mapping[str, Service] = {}) -> dict[str, Service]:
     services: dict[str, Service] = {}
     for table, module in _MODULES.items():
-        if getattr(host.site, table, None):
+        if table in prepared:
+            services[table] = prepared[table]
+        elif getattr(host.site, table, None):
             try:
                 services[table] = importlib.import_module(module).service(host)
             except Exception as error:
@@ -89,17 +94,32 @@ class Services:
 
     def __init__(self) -> None:
         self._running: dict[str, Service] = {}
+        self._prepared: dict[str, Service] = {}
+
+    def prepare(self, host: Host) -> None:
+        """Before the first tick. A home that could not keep to its share of a limit must not run, so this raises."""
+        if host.site.community:
+            self._prepared["community"] = importlib.import_module(_MODULES["community"]).service(host)
 
     def start(self, host: Host) -> None:
-        for table, service in services_for(host).items():
+        for table, service in services_for(host, self._prepared).items():
             try:
                 service.start()
             except Exception as error:
                 service = _Failed(table, error)
             self._running = self._running | {table: service}  # a new dict, as other threads read it
 
-    def planning(self) -> "Callable[[Planner, Request], Plan | None] | None":
-        return next(filter(None, (service.planning() for service in self._running.values())), None)
+    def planning(self) -> "Callable[[Planner, Request], Plan | None]":
+        """Every service may amend a request, and one may plan for it."""
+        services = list(self._running.values())
+        replacement = next(filter(None, (service.planning() for service in services)), None)
+
+        def plan(planner: "Planner", request: Request) -> Plan | None:
+            for service in services:
+                service.amend(request)
+            return replacement(planner, request) if replacement else planner.plan(request)
+
+        return plan
 
     def health(self) -> dict[str, dict[str, dict[str, Any]]]:
         groups = {}

@@ -10,8 +10,7 @@ from drivers.errors import InputError, RunError
 from drivers.mqtt.link import Link, topic_level
 from edge.core.assets.asset import number_within
 from edge.core.plan.envelope import CapSchedule, envelope, present_state
-from edge.core.plan.handover import Plan, Request
-from edge.core.plan.planner import Planner
+from edge.core.plan.handover import Request
 from edge.runtime.broker import open_link
 from edge.services import Host, Service
 from edge.site.restoration import Restoration
@@ -101,12 +100,9 @@ class Responder(Service):
         problem = self._link.problem if self._link else "not started"
         return {self.table.feeder: {"ok": not problem, "detail": problem, **self._counts}}
 
-    def planning(self) -> Callable[[Planner, Request], Plan | None]:
-        return self._plan
-
-    def _plan(self, planner: Planner, request: Request) -> Plan | None:
-        schedule = self._schedule
-        return schedule.plan(planner, request) if schedule else planner.plan(request)
+    def amend(self, request: Request) -> None:
+        if schedule := self._schedule:
+            schedule.amend(request)
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         try:

@@ -1,6 +1,6 @@
 """The least and the most that a home needs from the grid, and the schedule of caps that an operator sends back."""
 
-from edge.core.plan.handover import Request
+from edge.core.plan.handover import Cap, Request
 from edge.core.plan.planner import PLANNED_POLICIES, Draft, Planner
 from solvers.arrays import clip, np, pick, running_sum
 from solvers.choice import open_backend
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
     from edge.core.controller import Controller
-    from edge.core.plan.handover import Outlook, Plan
+    from edge.core.plan.handover import Outlook
     from solvers.arrays import Array
     from solvers.backend import Backend
     from solvers.qp import Solution
@@ -127,7 +127,6 @@ class CapSchedule:
         self.start_s, self.step_s, self.caps_kw = start_s, step_s, caps_kw
         self.until_s = start_s + step_s * len(caps_kw)
         self._step: int | None = None
-        self._planner: Planner | None = None
 
     def apply(self, controller: "Controller", time_s: int) -> None:
         """On the tick's side: give the guard this step's cap. If no other follows, it stays until the expiry."""
@@ -140,16 +139,12 @@ class CapSchedule:
             controller.command(None, "import_cap", None, time_s)  # what an earlier schedule left
         self._step = step
 
-    def plan(self, planner: Planner, request: Request) -> "Plan | None":
-        """On the planner's side: in place of `planner.plan`, a plan that knows every step's cap."""
+    def amend(self, request: Request) -> None:
+        """On the planner's side: let the plan know every step's cap, whoever makes that plan."""
         if request.time_s >= self.until_s:
-            return planner.plan(request)
+            return
         request.caps = [cap for cap in request.caps if cap.until_s != self.until_s]  # `apply` made that one
-        self._planner = self._planner or _Amended(planner, planner.backend, self._limit)
-        return self._planner.plan(request)
-
-    def _limit(self, outlook: "Outlook") -> None:
         for step, cap_kw in enumerate(self.caps_kw):
-            start_s = self.start_s + step * self.step_s
-            capped = outlook.horizon.overlap(start_s, start_s + self.step_s) > 1e-6
-            outlook.import_limit_kw = pick(capped, np.minimum(outlook.import_limit_kw, cap_kw), outlook.import_limit_kw)
+            cap = Cap(self.start_s + (step + 1) * self.step_s, cap_kw)
+            cap.from_s = cap.until_s - self.step_s
+            request.caps.append(cap)

@@ -20,6 +20,8 @@ _LIFETIME_S = 3600
 class Cap:
     """A temporary limit on the grid flow, on top of the site's own. The planner ignores one that is not `planned`."""
 
+    from_s = 0  # only a plan looks ahead to a cap that begins later
+
     def __init__(
         self, until_s: int, import_kw: float = INFINITY, export_kw: float = INFINITY, planned: bool = True
     ) -> None:

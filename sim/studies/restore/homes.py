@@ -76,7 +76,8 @@ class Home:
             row = self._first_row + offset
             caps.apply(test.controller, test.time_s(row))
             if request := test.observe(row):
-                test.adopt(caps.plan(test.planner, request))
+                caps.amend(request)
+                test.adopt(test.planner.plan(request))
             test.act(row)
             import_kw[offset // rows_per_step] += max(test.plant.grid_kw, 0.0) / rows_per_step
         return Run(import_kw, "operator" not in test.controller.caps)

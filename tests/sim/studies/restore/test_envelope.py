@@ -65,7 +65,8 @@ def test_the_battery_is_saved_for_a_later_cap_which_then_expires(site_from):
     limits_kw = []
     for row in test.rows[:6]:
         caps.apply(test.controller, test.time_s(row))
-        test.adopt(caps.plan(test.planner, test.observe(row)))
+        caps.amend(request := test.observe(row))
+        test.adopt(test.planner.plan(request))
         test.act(row)
         limits_kw.append(test.controller.tick.import_limit_kw)
     assert limits_kw == [9, 9, 0, 0.5, 17, 17]

@@ -85,7 +85,8 @@ def test_it_tells_its_envelope_and_ignores_a_retained_cap(rig):
 def test_caps_follow_the_clock_reach_the_planner_and_can_be_cancelled(rig):
     assert rig.send(f"{HOME}/cap", CAP) == {"v": 1, "id": "c", "kw": [3, 0.5], "until_s": START_S + 7200}
     assert rig.cap() == (3, START_S + 7200)
-    plan = rig.responder.planning()(rig.test.planner, rig.test.controller.request())
+    rig.responder.amend(request := rig.test.controller.request())
+    plan = rig.test.planner.plan(request)
     assert plan.grid_kw[1] <= 0.52
     rig.time_s += 3600
     until(lambda: rig.cap() == (0.5, START_S + 7200))

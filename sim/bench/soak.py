@@ -142,10 +142,10 @@ class Soak:
         """What a device does while no order can reach it is not counted against its own limit."""
         plant, grid = self.plant, SITE.grid
         deaf = {name for name, emulator in self.rig.emulators.items() if emulator.fault in ("silent", "garbage")}
-        currents_a = plant.phase_currents_a(plant.load_kw - plant.pv_kw + plant.curtailed_kw)
+        currents_a = plant.currents_a()
         passed = {
             "import": plant.grid_kw > grid.import_limit_kw + _SLACK_KW,
-            "fuse": max(currents_a.values()) > (grid.fuse_a or math.inf) + 0.5,
+            "fuse": max(currents_a) > (grid.fuse_a or math.inf) + 0.5,
             "export": -plant.grid_kw > grid.export_limit_kw + _SLACK_KW and "inverter" not in deaf,
         }
         for battery, device in zip(plant.batteries, ("inverter", "hybrid"), strict=True):

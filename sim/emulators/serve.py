@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from drivers.device import DeviceError
+from drivers.device import FLAGS, GRID_CURRENTS, RANGES, DeviceError, Values
 from drivers.files import History, Session
 from edge.core.tick.state import Commands
 from edge.runtime.clock import Clock
@@ -16,10 +16,13 @@ from edge.site import Site
 from edge.site.bindings import BATTERIES, CHARGERS, Binding, bindings_for
 from edge.site.devices import Device
 from sim.emulators import Rig, wire_in_memory
+from sim.emulators.voice import Voice
 from sim.generated.synthetic import generated_home
 from sim.plant import Plant
+from sim.plant.part import Part
 
-METER_NOISE_KW = 0.004  # real meters are never quite still, and one that is counts as frozen
+METER_RIPPLE_KW = 0.007  # a house is never quite still
+_KEYS = {*RANGES, *FLAGS}  # all that a real device can report
 _DAY_S = 86400
 
 
@@ -39,53 +42,70 @@ class VirtualClock(Clock):
 class EmulatedSite:
     """Each `advance` gives the plant what the emulators have been told, and the emulators what the plant then does."""
 
-    def __init__(self, site: Site, plant: Plant, rig: Rig) -> None:
+    def __init__(self, site: Site, plant: Plant, rig: Rig, seed: int = 0) -> None:
         self.site, self.plant, self.rig = dataclasses.replace(site, device=rig.devices), plant, rig
-        self._bindings = bindings_for(site)
-        self._inverters = [device.name for device in site.device if "pv_kw" in _provided_by(device)]
-        self._noise = random.Random(0)
-        self._charged_kwh = dict.fromkeys((table.name for table in site.ev), 0.0)
+        self._chance = random.Random(seed)
+        self.voices = {name: Voice(emulator, self._chance) for name, emulator in rig.emulators.items()}
+        self.provided = {device.name: _provided_by(device) for device in site.device}
+        self.demands: dict[str, Values] = {name: {} for name in rig.emulators}
+        parts = {part.name: part for part in plant.parts}
+        self._bindings = [(binding, parts[binding.asset]) for binding in bindings_for(site)]
+        self._served = {name: [part for b, part in self._bindings if name in b.devices] for name in rig.emulators}
+        self._keys = {
+            device.name: set(device.readings or ()) if needs_broker(device) else _KEYS for device in site.device
+        }
+        self._steered = [rig.emulators[d.name] for d in site.device if d.setpoints or not needs_broker(d)]
+        self._inverters = [name for name, keys in self.provided.items() if "pv_kw" in keys]
 
     def advance(self, time_s: int, seconds: float, steady_s: float) -> None:
         """Run the plant from `time_s`, under the setpoints in force at `steady_s` by the emulators' clock."""
-        demands = {name: emulator.demand(steady_s) for name, emulator in self.rig.emulators.items()}
-        plant = self.plant
-        each_kw = float(plant.history.pv_kw[plant.row(time_s)]) / max(len(self._inverters), 1)
-        limits_kw = {name: demands[name].get("pv_limit_kw") for name in self._inverters}
-        pv_kw = {name: each_kw if kw is None else min(each_kw, kw) for name, kw in limits_kw.items()}
-        setpoints = {binding.asset: self._setpoints(binding, demands) for binding in self._bindings}
-        plant.advance(time_s, seconds, Commands(setpoints, sum(pv_kw.values()) if pv_kw else None))
-        for part in plant.parts:
-            if part.name in self._charged_kwh:
-                self._charged_kwh[part.name] += max(part.kw, 0.0) * seconds / 3600
-        self._show(time_s, pv_kw)
+        demands, plant = self.demands, self.plant
+        for emulator in self._steered:
+            demands[emulator.name] = emulator.demand(steady_s)
+        setpoints = {binding.asset: self._setpoints(binding, part) for binding, part in self._bindings}
+        limits_kw = {name: kw for name in demands if (kw := demands[name].get("pv_limit_kw")) is not None}
+        plant.advance(time_s, seconds, Commands(setpoints, self._pv_limit_kw(time_s, limits_kw) if limits_kw else None))
+        for name, voice in self.voices.items():
+            if steady_s >= voice.next_s:
+                if steady_s >= voice.due_s:
+                    voice.measure(steady_s, self._seen(name, time_s, limits_kw))
+                voice.speak(steady_s)
 
-    def _setpoints(self, binding: Binding, demands: dict[str, dict[str, Any]]) -> dict[str, Any] | None:
-        found = {
-            key: demands[name][key]
-            for name in reversed(binding.devices)
-            for key in binding.family.setpoints
-            if demands[name].get(key) is not None
-        }
+    def _setpoints(self, binding: Binding, part: Part) -> dict[str, Any] | None:
+        found: dict[str, Any] = {}
+        for name in reversed(binding.devices):
+            for key, value in self.demands[name].items():
+                if value is not None and key in binding.family.setpoints:
+                    found[key] = value
         if binding.family is BATTERIES and "grid_kw" in found:  # its own loop moves the battery until the grid agrees
-            battery_kw = next(part.kw for part in self.plant.batteries if part.name == binding.asset)
-            found["battery_kw"] = battery_kw + found["grid_kw"] - self.plant.grid_kw
+            found["battery_kw"] = part.kw + found["grid_kw"] - self.plant.grid_kw
         return None if binding.family is CHARGERS and "ev_current_a" not in found else found or None
 
-    def _show(self, time_s: int, pv_kw: dict[str, float]) -> None:
-        plant, noise_kw = self.plant, self._noise.gauss(0, METER_NOISE_KW)
-        currents_a = plant.phase_currents_a(plant.load_kw - plant.pv_kw + plant.curtailed_kw + noise_kw)
-        metered = {"grid_kw": plant.grid_kw + noise_kw, **currents_a, **plant.signals}
-        shown = {name: metered | {"pv_kw": pv_kw.get(name, 0.0)} for name in self.rig.emulators}
-        parts = {part.name: part for part in plant.parts}
-        for binding in self._bindings:
-            values = parts[binding.asset].read(time_s)
-            if binding.family is CHARGERS:
-                values |= {"charging": values["ev_kw"] > 0, "ev_kwh": self._charged_kwh[binding.asset]}
-            for name in binding.devices:
-                shown[name] |= {key: values[key] for key in binding.family.readings if key in values}
-        for name, emulator in self.rig.emulators.items():
-            emulator.show(shown[name])
+    def _pv_limit_kw(self, time_s: int, limits_kw: dict[str, float]) -> float:
+        if len(self._inverters) < 2:  # then a device that only limits may stand beside the one that measures
+            return min(limits_kw.values())
+        return sum(self._outputs_kw(time_s, limits_kw).values())
+
+    def _outputs_kw(self, time_s: int, limits_kw: dict[str, float]) -> dict[str, float]:
+        """The sun is shared evenly among the inverters."""
+        each_kw = self.plant.sun_kw(time_s) / len(self._inverters)
+        return {name: min(each_kw, limits_kw.get(name, each_kw)) for name in self._inverters}
+
+    def _seen(self, name: str, time_s: int, limits_kw: dict[str, float]) -> Values:
+        """The truth, as far as this device could measure it."""
+        plant, keys = self.plant, self._keys[name]
+        values: Values = {"pv_kw": plant.pv_kw - plant.curtailed_kw if name in self._inverters else 0.0}
+        if values["pv_kw"] and len(self._inverters) > 1:
+            outputs_kw = self._outputs_kw(time_s, limits_kw)
+            values["pv_kw"] *= outputs_kw[name] / max(sum(outputs_kw.values()), 1e-9)
+        ripple_kw = 0.0 if plant.islanded(time_s) else self._chance.uniform(-METER_RIPPLE_KW, METER_RIPPLE_KW)
+        values["grid_kw"] = plant.grid_kw + ripple_kw
+        if "grid_l1_a" in keys:
+            values.update(zip(GRID_CURRENTS, plant.currents_a(ripple_kw), strict=False))
+        values |= plant.surroundings(time_s)
+        for part in self._served[name]:
+            values |= part.measure(time_s)
+        return {key: value for key, value in values.items() if key in keys}
 
 
 def _provided_by(device: Device) -> set[str]:

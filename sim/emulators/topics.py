@@ -14,13 +14,19 @@ if TYPE_CHECKING:
 
 
 class Topics(Emulator):
-    """Drops a setpoint that is not repeated within the device's `watchdog_seconds`, as an automation should."""
+    """If it `forgets`, it drops setpoints that are not repeated within `watchdog_seconds`, as an automation should."""
+
+    on_change = retained = False
+    forgets = True
 
     def __init__(self, device: Device, clock: Clock, link: "Link") -> None:
         super().__init__(device, clock)
         self._link, self._sinks = link, device.setpoints or {}
-        self._held: Values = {}
+        self._resting: Values = {"ev_current_a": device.safe_current_a} if "ev_current_a" in self._sinks else {}
+        self._held: Values = dict(self._resting)
         self._heard_s = math.inf
+        self._said: dict[str, str] = {}
+        self._order(clock() - self.delay_s, self._resting)
         for topic in {sink.topic for sink in self._sinks.values()}:
             link.subscribe(topic, self._receive)
 
@@ -28,17 +34,33 @@ class Topics(Emulator):
         for sink in self._sinks.values():
             self._link.unsubscribe(sink.topic, self._receive)
 
+    def reboot(self) -> None:
+        with self.lock:
+            self._said.clear()
+            self._forget(self.clock())
+
+    def show(self, values: Any) -> None:
+        super().show(values)
+        if self.fault == "frozen" and not self.on_change:
+            for topic, payload in self._said.items():
+                self._link.publish(topic, payload, retain=self.retained)
+
     def _show(self) -> None:
+        if self.fault == "silent":
+            return
         messages: dict[str, Any] = {}
         for key, source in (self.device.readings or {}).items():
-            if key in self.shown and self.fault != "silent":
-                *path, leaf = [source.topic, *filter(None, source.field.split("."))]
-                node = messages
-                for step in path:
-                    node = node.setdefault(step, {})
-                node[leaf] = self._spelling(key, source.scale)
+            if key not in self.shown:
+                continue
+            node, leaf = messages, source.topic
+            for step in source.field.split(".") if source.field else ():
+                node, leaf = node.setdefault(leaf, {}), step
+            node[leaf] = self._spelling(key, source.scale)
         for topic, message in messages.items():
-            self._link.publish(topic, message if isinstance(message, str) else json.dumps(message))
+            payload = json.dumps(message) if isinstance(message, dict) else str(message)
+            if not (self.on_change and self._said.get(topic) == payload):
+                self._said[topic] = payload
+                self._link.publish(topic, payload, retain=self.retained)
 
     def _spelling(self, key: str, scale: float) -> float | str:
         value = self.shown[key]
@@ -49,21 +71,29 @@ class Topics(Emulator):
         return (-value if self.device.invert and key.startswith("grid") else value) / (scale or 1)
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if self.fault == "silent":
+            return
         text = payload.decode(errors="replace")
         with self.lock:
             self._watch(self.clock())
             for key, sink in self._sinks.items():
-                if sink.topic == topic:
-                    self._held.pop(key, None)
-                    if key == "on":
-                        self._held[key] = text == sink.on
-                    elif text != sink.release and (number := number_in(payload)) is not None:
-                        self._held[key] = number / (sink.scale or 1)
+                if sink.topic != topic:
+                    continue
+                self._held.pop(key, None)
+                if text == sink.release:
+                    continue
+                if key == "on":
+                    self._held[key] = text == sink.on
+                elif (number := number_in(payload)) is not None:
+                    self._held[key] = number / (sink.scale or 1)
             self.writes += 1
             self._heard_s = self.clock()
-            self._order(self._heard_s, dict(self._held))
+            self._order(self._heard_s, self._resting | self._held)
 
     def _watch(self, now_s: float) -> None:
-        if (due_s := self._heard_s + self.device.watchdog_seconds) <= now_s:
-            self._held, self._heard_s = {}, math.inf
-            self._order(due_s, {})
+        if (due_s := self._heard_s + self.device.watchdog_seconds) <= now_s and self.forgets:
+            self._forget(due_s)
+
+    def _forget(self, time_s: float) -> None:
+        self._held, self._heard_s = {}, math.inf
+        self._order(time_s, self._resting)

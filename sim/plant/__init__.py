@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from drivers.device import GRID_CURRENTS
 from drivers.files import History, Session
 from edge.core.tick.state import Commands, Readings
 from edge.site import Site
@@ -9,15 +10,17 @@ from sim.plant.battery import BatteryPart
 from sim.plant.cars import car_parts
 from sim.plant.loads import load_parts
 from sim.plant.outage import Outage, Spans
-from sim.plant.part import Part, Values
+from sim.plant.part import EVEN, Part, Values
 
 
 class Plant:
+    battery_part: type[BatteryPart] = BatteryPart
+
     def __init__(
         self, site: Site, history: History, sessions: Sequence[Session] = (), clairvoyant: bool = False
     ) -> None:
         self.site, self.history = site, history
-        self.batteries = [BatteryPart(table) for table in site.battery]
+        self.batteries = [self.battery_part(table) for table in site.battery]
         # The first battery steps last, so that its own loop sees what all the others did.
         self.parts: list[Part] = [
             *load_parts(site, history),
@@ -46,20 +49,43 @@ class Plant:
         grid_kw = load_kw - pv_kw + sum(part.kw for part in self.parts if part is not self.outage)
         site = {"grid_kw": grid_kw, "pv_kw": pv_kw, "pv_available_kw": pv_kw, "mean_grid_kw": self.grid_kw}
         if self.site.grid.fuse_a and self.site.grid.phases == 3:
-            site |= self.phase_currents_a(load_kw - pv_kw)
-        if history.outdoor_c is not None:
-            site["outdoor_c"] = float(history.outdoor_c[row])
-        if self.outage:
-            # In an island `grid_kw` is what the devices have yet to make up, from which the controller tells the load.
-            site["grid_available"] = not self.outage.holds(time_s)
-        return Readings(time_s, site | self.signals, assets)
+            site.update(zip(GRID_CURRENTS, self._currents_a(load_kw - pv_kw), strict=False))
+        # In an island `grid_kw` is what the devices have yet to make up, from which the controller tells the load.
+        return Readings(time_s, site | self.surroundings(time_s), assets)
 
-    def phase_currents_a(self, house_kw: float) -> dict[str, float]:
-        amps_per_kw, devices = 1000 / self.site.grid.voltage_v, [p for p in self.parts if p is not self.outage]
-        return {
-            f"grid_l{phase + 1}_a": (house_kw / 3 + sum(part.kw * part.phases[phase] for part in devices)) * amps_per_kw
-            for phase in range(3)
-        }
+    def sun_kw(self, time_s: int) -> float:
+        """What the PV could give."""
+        return float(self.history.pv_kw[self.row(time_s)])
+
+    def islanded(self, time_s: int) -> bool:
+        return self.outage is not None and self.outage.holds(time_s)
+
+    def surroundings(self, time_s: int) -> Values:
+        """The site's readings other than flows."""
+        values: Values = {}
+        if self.history.outdoor_c is not None:
+            values["outdoor_c"] = float(self.history.outdoor_c[self.row(time_s)])
+        if self.outage:
+            values["grid_available"] = not self.outage.holds(time_s)
+        return values | self.signals
+
+    def currents_a(self, further_kw: float = 0.0) -> list[float]:
+        """On each of the site's phases over the last step."""
+        if self.outage and self.outage.holding:
+            return [0.0] * self.site.grid.phases
+        return self._currents_a(self.load_kw - self.pv_kw + self.curtailed_kw + further_kw)
+
+    def _currents_a(self, house_kw: float) -> list[float]:
+        """What names no phase is spread evenly."""
+        count = self.site.grid.phases
+        phases_kw = [0.0] * count
+        for part in self.parts:
+            if part.phases == EVEN:
+                house_kw += 0.0 if part is self.outage else part.kw
+            elif part.kw:
+                for phase, share in enumerate(part.phases):
+                    phases_kw[phase % count] += part.kw * share
+        return [(kw + house_kw / count) * 1000 / self.site.grid.voltage_v for kw in phases_kw]
 
     def advance(self, time_s: int, seconds: float, commands: Commands) -> None:
         row = self.row(time_s)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from drivers.device import EV_CURRENTS
 from drivers.errors import InputError
 from drivers.files import Session
 from edge.core.assets.cars.charger import Charger
@@ -24,6 +25,10 @@ class Quirks:
     taper_kwh: float = 0.0  # over these last kWh its power fades
     sleeps_after_s: float = float("inf")  # without an offer; it then needs a second one
     tells_energy: bool = True
+    starts_after_s: float = 0.0  # of an offer
+    draws_share: float = 1.0  # of what it is offered
+    ramp_a_per_s: float = float("inf")  # upwards; it comes down four times as fast
+    car_phases: int = 3  # the most that it can use
 
 
 @dataclass
@@ -46,25 +51,28 @@ class CarPart(Part):
     def __init__(self, table: Ev, site: Site, sessions: Sequence[Session], clairvoyant: bool = False) -> None:
         super().__init__(table.name)
         self.table, self.clairvoyant, self.quirks = table, clairvoyant, Quirks()
-        wiring = Charger(table, site)
-        self._wired, self._kw_per_a = wiring.wired, wiring.kw_per_a
+        self._kw_per_a = site.grid.voltage_v / 1000
+        # On split phase a charger hangs between the two legs.
+        self._wired = (table.phases or 2) if site.grid.phases == 2 else Charger(table, site).wired
         self._use_phases(self._wired)
         most_kwh = float("inf") if table.target_kwh is None else table.target_kwh
         self.outcomes = [Outcome(session, min(session.energy_kwh, most_kwh)) for session in sessions]
         self._visits = [(session.arrival_s, session.departure_s, session.energy_kwh) for session in sessions]
         self._next = 0
         self._unoffered_s, self._asleep, self._offered = 0.0, False, False
+        self._offered_s = self._last_kw = 0.0
         self._scored_from_s = self._time_s = self._step_s = 0
-        self.charged_kwh = self.discharged_kwh = 0.0
+        self.counter_kwh = self.charged_kwh = self.discharged_kwh = 0.0
 
     def _use_phases(self, count: int) -> None:
-        self._count = count
-        self.phases = tuple(1 / 3 if count == 3 else float(phase == self.table.phase) for phase in (1, 2, 3))
+        self._count, first = count, self.table.phase - 1 if self._wired != 2 else 0
+        self._drawn = drawn = min(count, self.quirks.car_phases) if count == 3 else count
+        self.phases = tuple(((phase - first) % 3 < drawn) / drawn for phase in range(3))
 
-    def _present(self, time_s: int) -> Outcome | None:
+    def present(self, time_s: int) -> Outcome | None:
         while self._next < len(self.outcomes) and self.outcomes[self._next].session.departure_s <= time_s:
             self._next += 1
-            self._unoffered_s, self._asleep = 0.0, False
+            self._unoffered_s, self._offered_s, self._asleep = 0.0, 0.0, False
         coming = self.outcomes[self._next : self._next + 1]
         return coming[0] if coming and coming[0].session.arrival_s < time_s + max(self._step_s, 1) else None
 
@@ -77,7 +85,7 @@ class CarPart(Part):
         return max(arriving_kwh, 0.0) + visit.delivered_kwh * table.efficiency
 
     def read(self, time_s: int) -> Values:
-        visit = self._present(time_s)
+        visit = self.present(time_s)
         values: Values = {"ev_kw": self.kw, "plugged": visit is not None}
         if self._next:
             values["left_s"] = self.outcomes[self._next - 1].session.departure_s
@@ -97,9 +105,14 @@ class CarPart(Part):
                 values["ev_soc"] = self._stored_kwh(visit) / capacity_kwh
         return values
 
+    def measure(self, time_s: int) -> Values:
+        current_a = self.kw / self._kw_per_a / self._drawn
+        currents_a = {key: current_a * (phase < self._drawn) for phase, key in enumerate(EV_CURRENTS)}
+        return self.read(time_s) | currents_a | {"charging": self.kw > 0, "ev_kwh": self.counter_kwh}
+
     def advance(self, time_s: int, seconds: float, setpoints: Values | None, surplus_kw: float) -> None:
-        visit, table = self._present(time_s), self.table
-        self._time_s, self.kw = time_s + round(seconds), 0.0
+        visit, table = self.present(time_s), self.table
+        self._time_s, self._last_kw, self.kw = time_s + round(seconds), self.kw, 0.0
         self._step_s = round(seconds) if seconds >= _AVERAGING_S else 0
         if visit is None:
             return
@@ -116,17 +129,21 @@ class CarPart(Part):
                 self._accepted_kw(offered_kw, wanted_kwh, seconds) * hours, table.charge_kw * plugged_h, wanted_kwh
             )
             visit.delivered_kwh += energy_kwh
-            self.charged_kwh += energy_kwh
+            self.charged_kwh, self.counter_kwh = self.charged_kwh + energy_kwh, self.counter_kwh + energy_kwh
         self.kw = energy_kwh * 3600 / seconds
         if energy_kwh:
-            visit.steps.append((time_s, energy_kwh))
+            same_minute = visit.steps and visit.steps[-1][0] // 60 == time_s // 60
+            since_s, earlier_kwh = visit.steps.pop() if same_minute else (time_s, 0.0)
+            visit.steps.append((since_s, earlier_kwh + energy_kwh))
 
     def _offered_kw(self, setpoints: Values | None, seconds: float) -> float:
         table = self.table
         if setpoints is None:
             return table.charge_kw
-        if table.phase_switching:
-            self._use_phases(setpoints.get("ev_phases", self._count))
+        count = round(setpoints.get("ev_phases", self._count)) if table.phase_switching else self._count
+        if count != self._count or self._drawn != min(count, self.quirks.car_phases):
+            self._offered_s *= count == self._count  # the contactor opens for a switch
+            self._use_phases(count)
         kw = setpoints["ev_kw"] if "ev_kw" in setpoints else setpoints["ev_current_a"] * self._kw_per_a * self._count
         most_kw = table.charge_kw * self._count / self._wired
         if kw < 0:
@@ -146,7 +163,13 @@ class CarPart(Part):
         self._unoffered_s = 0.0 if offered_kw else self._unoffered_s + seconds
         self._asleep = self._asleep or self._unoffered_s > quirks.sleeps_after_s
         fading = max(wanted_kwh / quirks.taper_kwh, _TAPER_FLOOR) if quirks.taper_kwh else 1.0
-        return 0.0 if self._asleep else min(offered_kw, min(quirks.most_kw, self.table.charge_kw) * min(fading, 1.0))
+        self._offered_s = self._offered_s + seconds if offered_kw else 0.0
+        if self._asleep or self._offered_s <= quirks.starts_after_s:
+            return 0.0
+        most_kw = min(quirks.most_kw, self.table.charge_kw) * min(fading, 1.0)
+        aim_kw = min(offered_kw * quirks.draws_share * self._drawn / self._count, most_kw)
+        rise_kw = quirks.ramp_a_per_s * self._kw_per_a * self._drawn * seconds
+        return min(max(aim_kw, self._last_kw - 4 * rise_kw), max(self._last_kw, 0.0) + rise_kw)
 
     def begin_scoring(self, time_s: int) -> None:
         self._scored_from_s, self.charged_kwh, self.discharged_kwh = time_s, 0.0, 0.0

@@ -20,7 +20,7 @@ class Outage(Part):
 
     def __init__(self, spans: Spans) -> None:
         super().__init__("")  # no asset can have this name
-        self.spans = spans
+        self.spans, self.holding = spans, False
         self.begin_scoring(0)
 
     def begin_scoring(self, time_s: int) -> None:
@@ -33,8 +33,9 @@ class Outage(Part):
         return {}
 
     def advance(self, time_s: int, seconds: float, setpoints: Values | None, surplus_kw: float) -> None:
-        self.kw = surplus_kw if self.holds(time_s) else 0.0
-        self.hours += self.holds(time_s) * seconds / 3600
+        self.holding = self.holds(time_s)
+        self.kw = surplus_kw if self.holding else 0.0
+        self.hours += self.holding * seconds / 3600
         self.unserved_hours += (self.kw < -1e-3) * seconds / 3600
         self.unserved_kwh += max(-self.kw, 0.0) * seconds / 3600
 

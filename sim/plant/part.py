@@ -3,6 +3,7 @@
 from typing import Any
 
 Values = dict[str, Any]
+EVEN = (1 / 3, 1 / 3, 1 / 3)  # over the site's phases, however many it has
 
 
 class Part:
@@ -13,11 +14,15 @@ class Part:
     def __init__(self, name: str) -> None:
         self.name = name
         self.kw = 0.0  # into the device, over the last step
-        self.phases: tuple[float, ...] = (1 / 3, 1 / 3, 1 / 3)
+        self.phases: tuple[float, ...] = EVEN
 
     def read(self, time_s: int) -> Values:
-        """What its driver would report now."""
+        """What a row backtest tells the controller."""
         raise NotImplementedError
+
+    def measure(self, time_s: int) -> Values:
+        """What its device could measure now, if it has the sensors."""
+        return self.read(time_s)
 
     def advance(self, time_s: int, seconds: float, setpoints: Values | None, surplus_kw: float) -> None:
         """Run for one step and set `kw`. Without setpoints it is under its own control."""

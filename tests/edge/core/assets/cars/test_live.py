@@ -188,5 +188,5 @@ def test_no_phase_passes_its_fuse(seed):
     for _ in range(180):
         site.run(1 / 120)
         assert site.plant.grid_kw < 20 + 1e-6
-        assert max(site.plant.phase_currents_a(site.plant.load_kw).values()) < 32 + 1e-6
+        assert max(site.plant.currents_a()) < 32 + 1e-6
     assert sum(part.charged_kwh for part in site.plant.parts) > 5

@@ -1,0 +1,99 @@
+"""How late, how often and how roughly a device reports what it sees."""
+
+import math
+import random
+from collections import deque
+from dataclasses import dataclass
+
+from drivers.device import Values
+from sim.emulators.base import Emulator
+from sim.emulators.topics import Topics
+
+_DROPOUT_S = (10.0, 90.0)
+_NOMINAL_KW_PER_A = 0.23
+
+
+@dataclass(frozen=True)
+class Manner:
+    """The defaults are those of a device without faults."""
+
+    period_s: float = 0.0  # between measurements
+    delay_s: float = 0.0  # from a measurement until it can be read
+    dead_s: float = 1.0  # from an order until it begins to act
+    noise_kw: float = 0.0  # a standard deviation, on powers and currents that are not zero
+    step_kw: float = 0.0
+    step_a: float = 0.0
+    step_soc: float = 0.0
+    step_c: float = 0.0
+    dropouts_a_day: float = 0.0  # it neither answers nor hears, for 10 to 90 s
+    mute: bool = False  # it reports nothing new, but still obeys
+    on_change: bool = False  # MQTT: a message is published only if it differs from the last
+    retained: bool = False  # MQTT
+    watchdog: bool = True  # MQTT: without one, the last order holds for ever
+
+
+class Voice:
+    """Stands between the truth and one emulator."""
+
+    def __init__(self, emulator: Emulator, chance: random.Random) -> None:
+        self.emulator, self.manner, self._chance = emulator, Manner(), chance
+        self.due_s = -math.inf  # of the next measurement
+        self.next_s = -math.inf  # of anything to do
+        self._queue: deque[tuple[float, Values]] = deque()
+        self._dropout_s = self._back_s = math.inf
+
+    def adopt(self, manner: Manner, now_s: float) -> None:
+        """The ramps are then left to the plant."""
+        self.manner, emulator = manner, self.emulator
+        emulator.delay_s, emulator.ramp_kw_per_s, emulator.ramp_a_per_s = manner.dead_s, math.inf, math.inf
+        if isinstance(emulator, Topics):
+            emulator.on_change, emulator.retained, emulator.forgets = manner.on_change, manner.retained, manner.watchdog
+        self.next_s = self.due_s = min(self.due_s, now_s + manner.period_s)
+        self._plan_dropout(now_s)
+
+    def measure(self, now_s: float, truth: Values) -> None:
+        manner = self.manner
+        if self.due_s == -math.inf:  # devices are not in step with each other
+            self.due_s = now_s - self._chance.uniform(0, manner.period_s)
+        self.due_s = max(self.due_s + manner.period_s, now_s)
+        self._queue.append((now_s + manner.delay_s, {key: self._rough(key, value) for key, value in truth.items()}))
+
+    def speak(self, now_s: float) -> None:
+        emulator, queue = self.emulator, self._queue
+        if now_s >= self._dropout_s:
+            if emulator.fault is None:
+                emulator.fault, self._back_s = "silent", now_s + self._chance.uniform(*_DROPOUT_S)
+            self._plan_dropout(now_s)
+        if now_s >= self._back_s:
+            emulator.fault, self._back_s = None if emulator.fault == "silent" else emulator.fault, math.inf
+        while queue and queue[0][0] <= now_s:
+            values = queue.popleft()[1]
+            if not self.manner.mute:
+                emulator.show(values)
+        self.next_s = min(self.due_s, queue[0][0]) if queue else self.due_s
+
+    def stay_silent(self) -> None:
+        """A dropout that is under way does not end by itself."""
+        self._back_s = math.inf
+
+    def _plan_dropout(self, now_s: float) -> None:
+        rate = self.manner.dropouts_a_day / 86400
+        self._dropout_s = now_s + self._chance.expovariate(rate) if rate else math.inf
+
+    def _rough(self, key: str, value: float | bool | None) -> float | bool | None:
+        if not value or value is True:
+            return value
+        manner, unit = self.manner, key[-2:]
+        if unit == "kw":
+            value, step = value + self._noise(manner.noise_kw), manner.step_kw
+        elif unit == "_a":
+            value, step = value + self._noise(manner.noise_kw / _NOMINAL_KW_PER_A), manner.step_a
+        elif unit == "_c":
+            value, step = value + self._noise(manner.step_c / 3), manner.step_c
+        else:
+            step = manner.step_soc if key.endswith("soc") else 0.0
+        return round(round(value / step) * step, 6) if step else value
+
+    def _noise(self, deviation: float) -> float:
+        """Even, which is quicker to draw than normal."""
+        return (self._chance.random() - 0.5) * 3.46 * deviation

@@ -1,0 +1,1 @@
+"""The whole running controller, drivers included, against an imperfect house in simulated time."""

@@ -1,0 +1,77 @@
+"""One home: a house, its emulated devices, and the unmodified runtime, on a clock that waits for them."""
+
+import dataclasses
+import tempfile
+from pathlib import Path
+from typing import Any, Self
+
+from edge.runtime.host import Runtime
+from edge.services.status import Document, Reporter
+from edge.site import Site
+from sim.emulators import wire_in_memory
+from sim.emulators.serve import EmulatedSite, VirtualClock
+from sim.live.broker import MemoryBroker
+from sim.live.equipment import equipped, manner_for
+from sim.plant.house import House
+
+_LEAD_IN_S = 12  # the house runs before the controller starts, so that every device has something to say
+
+
+class Simulation:
+    """It opens no socket, starts no service, and keeps its state in a folder of its own until it is closed."""
+
+    def __init__(self, house: House, start_s: int, seed: int = 0, read_only: bool = False) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="gridling-")
+        site = equipped(house.site, list(house.surroundings(start_s)))
+        control = dataclasses.replace(site.control, state_dir=Path(self._folder.name))
+        self.site: Site = dataclasses.replace(site, control=control)
+        self.house, self.tick_s, self.read_only = house, control.tick_seconds, read_only
+        self.clock, self.broker = VirtualClock(start_s - _LEAD_IN_S), MemoryBroker()
+        self.rig = wire_in_memory(site.device, self.clock.steady_s, self.broker.link())
+        self.devices = EmulatedSite(self.site, house, self.rig, seed)
+        for name, voice in self.devices.voices.items():
+            voice.adopt(manner_for(self.devices.provided[name]), self.clock.time_s)
+        for _ in range(_LEAD_IN_S):
+            self.clock.time_s += 1
+            self.devices.advance(start_s, 1e-6, self.clock.time_s)
+        self.running = False
+
+    def start(self) -> None:
+        self.link = self.broker.link()
+        self.runtime = Runtime(self.site, self.read_only, self.clock, self.rig.links, self.link)
+        self.running = True
+
+    def stop(self, crash: bool = False) -> None:
+        """A crash hands no device back, and saves nothing more."""
+        if self.running and crash:
+            self.link.close()
+            self.runtime.keeper.close()
+        elif self.running:
+            self.runtime.close()
+        self.running = False
+
+    def step(self) -> None:
+        """One tick, and what the house does until the next."""
+        if self.running:
+            self.runtime.step()
+        time_s = self.clock.time_s
+        self.clock.time_s = round(time_s + self.tick_s, 6)
+        self.devices.advance(int(time_s), self.tick_s, self.clock.time_s)
+
+    def command(self, target: str | None, key: str, value: Any) -> None:
+        """As from the page."""
+        Reporter(self.runtime).command(target, key, value)
+
+    def status(self) -> Document:
+        """As the page has it."""
+        return Reporter(self.runtime).status()
+
+    def close(self) -> None:
+        self.stop(crash=True)
+        self._folder.cleanup()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,11 +1,13 @@
 """What really happened in a house, tick by tick."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sim.plant.house import House
 from sim.plant.loads import ThermalPart
+from sim.plant.part import Part
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Recorder:
         self._rows.append(row + [part.temperature_c for part in self._thermal])
 
     def truth(self) -> Truth:
-        groups = (self._parts, self._house.inverters, self._thermal)
+        groups: tuple[Sequence[Part], ...] = (self._parts, self._house.inverters, self._thermal)
         columns = iter(np.array(self._rows).reshape(-1, 6 + sum(map(len, groups))).T)
         time_s, grid_kw, load_kw, sun_kw, pv_kw, amps = (next(columns) for _ in range(6))
         kw, soc, temperature_c = ({part.name: next(columns) for part in group} for group in groups)

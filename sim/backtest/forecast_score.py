@@ -33,7 +33,7 @@ class ForecastScorer:
 
     def __init__(self, test: Backtest) -> None:
         self.test, self.slots = test, test.controller.slots
-        self.truth = known_future(test.site, test.calendar, test.history, self.slots)
+        self.truth = known_future(test.site, test.calendar, test.slotted, self.slots)
         self._samples: dict[tuple[str, int], list[tuple[float, float, float]]] = defaultdict(list)
         self._due_s = 0
 

@@ -4,6 +4,7 @@ import csv
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ _PUBLICATION_MINUTE = 13 * 60
 _LONGEST_HISTORY_S = 400 * 86400
 
 
+class Flow(NamedTuple):
+    """What the meter saw from the first scored row on, and its prices."""
+
+    step_s: int
+    grid_kw: np.ndarray
+    buy: np.ndarray
+    sell: np.ndarray
+
+
 class Backtest:
     """Either `run` it, or take each of `rows` through `observe` and `act` with planning of your own in between."""
 
@@ -37,22 +47,27 @@ class Backtest:
     ) -> None:
         self.site, self.history, self.policy = site, history, policy
         self.calendar = calendar = calendar_for(site.site.timezone)
-        slots = slots_for(site, calendar, history)
         first = 0 if from_s is None else max(-((history.start_s - from_s) // history.step_s), 0)
         if first >= len(history):
             last = iso_time(self.time_s(len(history) - 1), site.site.timezone)
             raise InputError(f"--from is after the data, whose last row starts at {last}")
         self.rows = range(first, len(history))
         self.buy, self.sell = row_prices(site, calendar, history)
-        self.plant = Plant(site, history, sessions, clairvoyant=policy == "oracle")
-        self.plant.cut_grid(outages)
-        self.controller = build_controller(site, calendar, history.step_s, slots)
-        known = known_future(site, calendar, history, slots) if policy == "oracle" else None
-        self.planner = build_planner(self.controller, known)
+        self.slotted = history  # in rows that fit the controller's slots
         self.plans = 0
-        self._kinds = ["battery", "ev", *sorted({part.kind for part in self.plant.parts} - {"battery", "ev"})]
         self._records: list[list[float]] = []
         self._priced_rows = max(first - _LONGEST_HISTORY_S // history.step_s, 0)
+        self._begin(sessions, outages)
+        self._kinds = ["battery", "ev", *sorted({part.kind for part in self.plant.parts} - {"battery", "ev"})]
+
+    def _begin(self, sessions: Sequence[Session], outages: Spans) -> None:
+        site, calendar, history, clairvoyant = self.site, self.calendar, self.history, self.policy == "oracle"
+        slots = slots_for(site, calendar, history)
+        self.plant = Plant(site, history, sessions, clairvoyant)
+        self.plant.cut_grid(outages)
+        self.controller = build_controller(site, calendar, history.step_s, slots)
+        known = known_future(site, calendar, history, slots) if clairvoyant else None
+        self.planner = build_planner(self.controller, known)
         self._learn_history()
 
     def time_s(self, row: int) -> int:
@@ -122,13 +137,16 @@ class Backtest:
             for row, values in zip(self.rows, np.round(np.array(list(columns.values())).T, 6) + 0.0, strict=False):
                 writer.writerow([iso_time(self.time_s(row), self.site.site.timezone), *(f"{v:.6f}" for v in values)])
 
+    def flow(self) -> Flow:
+        scored = slice(self.rows.start, self.rows.start + len(self._records))
+        return Flow(self.history.step_s, self.trace()["grid_kw"], self.buy[scored], self.sell[scored])
+
     def summary(self) -> dict[str, float]:
         """`cost` is energy and demand charges, plus the devices' own wear and fuel."""
-        trace, step_s, first = self.trace(), self.history.step_s, self.rows.start
-        grid_kw, hours = trace["grid_kw"], step_s / 3600
-        scored = slice(first, first + len(grid_kw))
+        trace, first, (step_s, grid_kw, buy, sell) = self.trace(), self.rows.start, self.flow()
+        hours = step_s / 3600
         costs = {
-            "energy_cost": energy_cost(grid_kw, self.buy[scored], self.sell[scored], step_s),
+            "energy_cost": energy_cost(grid_kw, buy, sell, step_s),
             "demand_cost": sum(
                 (
                     demand_cost(charge, self.calendar, self.time_s(first), step_s, grid_kw)
@@ -148,7 +166,7 @@ class Backtest:
             "days": len(grid_kw) * hours / 24,
             "imported_kwh": float(np.maximum(grid_kw, 0).sum() * hours),
             "exported_kwh": float(np.maximum(-grid_kw, 0).sum() * hours),
-            "curtailed_kwh": float(trace["curtailed_kw"].sum() * hours),
-            "peak_import_kw": float(max(grid_kw.max(), 0)),
+            "curtailed_kwh": float(trace["curtailed_kw"].sum() * self.history.step_s / 3600),
+            "peak_import_kw": float(max(trace["grid_kw"].max(), 0)),
             **totals,
         }

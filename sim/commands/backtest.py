@@ -7,6 +7,7 @@ from drivers.files import parse_time
 from edge.commandline import add_json_flag, print_json
 from edge.recordings.flags import add_data_arguments, load_history, load_sessions
 from edge.site import load_site
+from sim.backtest.live import LiveBacktest, add_live_flag
 from sim.backtest.rows import POLICIES, Backtest
 from sim.plant.outage import add_outage_flag, outage_spans
 from sim.reports.backtest import POLICY_NAMES, Watcher, backtest_report
@@ -20,6 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sessions", metavar="FILE", help="a charging log")
     parser.add_argument("--from", dest="start", metavar="TIME", help="earlier rows are only history to learn from")
     parser.add_argument("--policy", choices=POLICIES, default="auto", help="how to control (default: auto)")
+    add_live_flag(parser)
     add_outage_flag(parser)
     parser.add_argument("--trace", metavar="FILE", help="write every row's flows as CSV")
     parser.add_argument("--report", metavar="FILE", help="write an HTML report that compares it with other policies")
@@ -37,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     outages = outage_spans(arguments, zone, history, from_s)
 
     def prepare(policy: str) -> Backtest:
-        return Backtest(site, history, policy, from_s, sessions, outages)
+        return (LiveBacktest if arguments.live else Backtest)(site, history, policy, from_s, sessions, outages)
 
     test = prepare(arguments.policy)
     watcher = Watcher(test)

@@ -1,20 +1,38 @@
 """One home: a house, its emulated devices, and the unmodified runtime, on a clock that waits for them."""
 
+import contextlib
 import dataclasses
+import logging
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
+from drivers.errors import InputError
+from drivers.links import bus_of
+from edge.runtime.devices import needs_broker, place_of
 from edge.runtime.host import Runtime
 from edge.services.status import Document, Reporter
 from edge.site import Site
 from sim.emulators import wire_in_memory
+from sim.emulators.modbus import Bus
 from sim.emulators.serve import EmulatedSite, VirtualClock
+from sim.emulators.streams import Talker
 from sim.live.broker import MemoryBroker
 from sim.live.equipment import equipped, manner_for
 from sim.plant.house import House
 
 _LEAD_IN_S = 12  # the house runs before the controller starts, so that every device has something to say
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Without a warning for each simulated dropout. Errors are still logged."""
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 class Simulation:
@@ -28,6 +46,10 @@ class Simulation:
         self.house, self.tick_s, self.read_only = house, control.tick_seconds, read_only
         self.clock, self.broker = VirtualClock(start_s - _LEAD_IN_S), MemoryBroker()
         self.rig = wire_in_memory(site.device, self.clock.steady_s, self.broker.link())
+        for device in site.device:
+            if not needs_broker(device) and not isinstance(self.rig.ends.get(bus_of(place_of(device))), Bus | Talker):
+                cause = "cannot be simulated without a network; leave out every [[device]] to get typical ones"
+                raise InputError(f"{device.name}: {device.profile or device.profile_file} {cause}")
         self.devices = EmulatedSite(self.site, house, self.rig, seed)
         for name, voice in self.devices.voices.items():
             voice.adopt(manner_for(self.devices.provided[name]), self.clock.time_s)

@@ -20,8 +20,13 @@ class House(Plant):
 
     battery_part = Inverter
 
-    def __init__(self, site: Site, history: History, sessions: Sequence[Session] = (), seed: int = 0) -> None:
+    def __init__(
+        self, site: Site, history: History, sessions: Sequence[Session] = (), seed: int = 0, after: Plant | None = None
+    ) -> None:
+        """Cars and loads go on from where they were left `after` another plant's rows."""
         super().__init__(site, history, sessions)
+        if after:
+            self.parts = [part for part in after.parts if part not in after.batteries] + self.batteries[::-1]
         self.inverters = [part for part in self.batteries if isinstance(part, Inverter)]
         self.cars = [part for part in self.parts if isinstance(part, CarPart)]
         self.appliances: dict[str, tuple[float, int]] = {}

@@ -1,6 +1,8 @@
 """Invents what happened within a recording's rows: kettles, ovens and clouds. Each row keeps its energy."""
 
-from typing import NamedTuple
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +38,19 @@ def seconds_of(history: History, day: int, seed: int = 0) -> Seconds:
     burst_kw = np.array([_bursts_kw(kw, history.step_s, random) for kw in history.load_kw[rows].tolist()])
     load_kw = burst_kw + (history.load_kw[rows] - burst_kw.mean(axis=1))[:, None]
     return Seconds(load_kw, burst_kw, _sun_kw(history, rows, random))
+
+
+def in_shorter_rows(history: History, step_s: int) -> History:
+    """The means of the invented seconds. `step_s` must divide the recording's."""
+    count = history.step_s // step_s
+    series: dict[str, Any] = {
+        name: kw.repeat(count) for name, kw in vars(history).items() if isinstance(kw, np.ndarray)
+    }
+    if count > 1 and has_seconds_to_invent(history):
+        days = (seconds_of(history, day) for day in range(math.ceil(len(history) * history.step_s / _DAY_S)))
+        means = [[kw.reshape(-1, step_s).mean(axis=1) for kw in (day.load_kw, day.sun_kw)] for day in days]
+        series["load_kw"], series["pv_kw"] = np.concatenate(means, axis=1)
+    return replace(history, step_s=step_s, **series)
 
 
 def _bursts_kw(mean_kw: float, length_s: int, random: np.random.Generator) -> np.ndarray:

@@ -32,7 +32,7 @@ def _premium(test: Backtest, level: int, lowest: int) -> Premium:
     tables = tuple(replace(table, priority=lowest) if table.name in holders else table for table in test.site.ev)
     sessions = [replace(outcome.session, ev=part.name) for part in chargers(test) for outcome in part.outcomes]
     site, from_s = replace(test.site, ev=tables), test.time_s(test.rows.start)
-    levelled = Backtest(site, test.history, test.policy, from_s, sessions).run()
+    levelled = type(test)(site, test.history, test.policy, from_s, sessions).run()
     own, others, own_without, others_without = (
         tally(run, [part for part in chargers(run) if (part.name in holders) == holding])
         for run in (test, levelled)

@@ -30,6 +30,7 @@ _SCENARIO_HALF_LIFE_DAYS = 20.0
 _FIRST_LOAD_KW = 0.4
 _FIRST_OUTDOOR_C = 10.0
 _PRICE_SAMPLE_S = 900
+_MARKET_CHANGES = 4  # prices that move more often than this are a market's
 
 
 class Scenarios:
@@ -101,6 +102,7 @@ class Learner(Forecaster):
         self.pv = Predictor(Sunshine(self.tracks["pv"], self._first_sunshine_kw(), self.tracks["pv_kw"]))
         self.published: dict[str, Predictor] = {}
         self._fed: set[str] = set()  # the series that have come in since the start
+        self._running: set[str] = set()  # the prices that go on from day to day, unlike those of a dated offer
         self._recency = 0.5 ** (np.linspace(HISTORY_DAYS - 2, 0, HISTORY_DAYS - 1) / _SCENARIO_HALF_LIFE_DAYS)
 
     def _first_sunshine_kw(self) -> "Array":
@@ -155,16 +157,21 @@ class Learner(Forecaster):
             too_old = track.last is not None and index < track.last - _AHEAD_DAYS * self.slots.per_day
             if not too_old and (now is None or index < now + _AHEAD_DAYS * self.slots.per_day):
                 track.record(index, sums[index][0] / sums[index][1])
+        self._judge_prices(series, len(intervals))
+
+    def _judge_prices(self, series: str, rows: int) -> None:
+        """Prices run on if they keep changing, or fill the day in several rows, or have held for days."""
+        if series in self.rates and series not in self._running:
+            values, known, per_day = self.tracks[series].values, self.tracks[series].known, self.slots.per_day
+            changes = np.sum(known[1:] * known[:-1] * (abs(values[1:] - values[:-1]) > 1e-6))
+            all_day = np.mean(np.max(known.reshape((_PUBLISHED_DAYS, per_day)), axis=0)) > 0.9
+            if changes > _MARKET_CHANGES or (all_day and (rows > 2 or np.sum(known) > 4 * per_day)):
+                self._running.add(series)
 
     def future(self, horizon: "Horizon") -> Future:
         first, count = horizon.first, horizon.base_count
         load, pv = self.load.forecast(self._wall_index(first), count), self.pv.forecast(first, count)
-        prices = [
-            self.published[name].forecast(first, count).typical()
-            if self._is_live(name, first)
-            else self.rates[name].window(first, count)
-            for name in ("buy", "sell")
-        ]
+        prices = [self._prices(name, first, count) for name in ("buy", "sell")]
         scenarios, buy_and_sell = self._scenarios(horizon, load, pv), horizon.average(np.array(prices))
         load_kw, pv_kw = np.dot(scenarios.weights, scenarios.load_kw), np.dot(scenarios.weights, scenarios.pv_kw)
         future = Future(load_kw, pv_kw, buy_and_sell[0], buy_and_sell[1])
@@ -176,9 +183,19 @@ class Learner(Forecaster):
             future.prices_known_until_s = self.slots.start_s(first + int(np.sum(known)))
         return future
 
+    def _prices(self, series: str, first: int, count: int) -> "Array":
+        """Running prices are forecast from their own past. A dated one stands in the tariff for its span alone."""
+        if self._is_live(series, first):
+            return self.published[series].forecast(first, count).typical()
+        tariff = self.rates[series].window(first, count)
+        if series not in self.published:
+            return tariff
+        values, known = self.tracks[series].window(first, count)
+        return values + (1.0 - known) * tariff
+
     def _is_live(self, series: str, index: int) -> bool:
         """The tariff takes over from a feed that has left the site file, or has been dead for as long as is kept."""
-        if series not in self.published:
+        if series not in self._running:
             return False
         track = self.tracks[series]
         track.advance(index - 1)
@@ -206,3 +223,4 @@ class Learner(Forecaster):
     def restore(self, saved: "dict[str, Any]") -> None:
         for name in saved:
             (self.tracks[name] if name in self.tracks else self._predictor(name).track).restore(saved[name])
+            self._judge_prices(name, 0)

@@ -109,6 +109,22 @@ def test_published_prices_stand_and_later_ones_are_forecast(home):
     assert future.prices_known_until_s == home.now_s + 86400
 
 
+@pytest.mark.parametrize(("hours", "rows"), [(1, 1), (3, 12), (24, 1)])
+def test_a_dated_price_changes_its_own_span_alone(home, hours, rows):
+    tariff, row_s = home.future(48).buy, hours * 3600 // rows
+    home.learner.publish("buy", [(home.now_s + n * row_s, home.now_s + (n + 1) * row_s, 0.0) for n in range(rows)])
+    future = home.future(48)
+    assert not future.buy[:hours].any() and future.buy[hours:] == pytest.approx(tariff[hours:])
+    assert future.prices_known_until_s is None
+    assert home.live([0.4] * 24).future(24).buy == pytest.approx(tariff[24:])
+
+
+@pytest.mark.parametrize("prices", [[2.0, 2.1, 2.3, 2.2, 2.4, 2.1, 2.0, 1.9], [2.0] * 24])
+def test_the_first_hours_of_a_feed_already_outweigh_the_tariff(home, prices):
+    home.learner.publish("buy", [(home.now_s + h * 3600, home.now_s + (h + 1) * 3600, p) for h, p in enumerate(prices)])
+    assert home.future(48).buy.min() > 1.5
+
+
 def test_habits_keep_to_the_wall_clock_when_it_changes(site_from):
     home = Home(site_from(HOME), JUNE_2026_S + 126 * 86400)  # 5 October; clocks go back on the 25th
     home.live(np.tile(EVENING_KW, 20)).live(np.r_[0.3, EVENING_KW])

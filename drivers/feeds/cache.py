@@ -13,6 +13,7 @@ from drivers.feeds.query import Query, as_intervals
 log = logging.getLogger(__name__)
 
 VERSION = 1
+_FIRST_FIELDS = 18
 
 
 class Kept(NamedTuple):
@@ -26,7 +27,8 @@ class Cache:
     """One file for each name and query. A cache that cannot be read is empty; one that cannot be written is let be."""
 
     def __init__(self, folder: Path, name: str, query: Query) -> None:
-        self._identity = [VERSION, name, *query]
+        # Later fields count only where they are set, so that an upgrade keeps its prices and its allowances.
+        self._identity = [VERSION, name, *query[:_FIRST_FIELDS], *filter(None, query[_FIRST_FIELDS:])]
         self.path = folder / f"{query.source}-{zlib.crc32(json.dumps(self._identity).encode()):08x}.json"
         self._complained = False
 

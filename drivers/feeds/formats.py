@@ -16,6 +16,7 @@ PRICE, POWER, IRRADIANCE = "per kWh", "kW", "W/m2"
 HOUR_S = 3600
 OPEN_END_S = 48 * HOUR_S  # how long a rate without an end is taken to hold
 _LAST_TIME_S = 2**32
+_LIST = "[]"  # the key under which an answer that is a bare list is read
 
 
 class Payload(NamedTuple):
@@ -32,6 +33,8 @@ def recognise(document: Any, now_s: int = 0) -> Payload | None:
 
     A rate without an end lasts two days from its start, or from `now_s` if that is later.
     """
+    if isinstance(document, list):
+        document = {_LIST: document}
     if not isinstance(document, dict):
         return None
     for service, (marked, read) in _FORMATS.items():
@@ -102,6 +105,49 @@ def _octopus(document: Any, now_s: int) -> Payload:
     return Payload(PRICE, {name: _column(spans, [row.get(name) for row in rows], 0.01) for name in names})
 
 
+def _amber(document: Any, _: int) -> Payload:
+    """Amber counts what the owner pays, so a feed-in price that earns is negative. Starts are a second late."""
+    columns: Columns = {}
+    for channel, scale in (("general", 0.01), ("feedIn", -0.01), ("controlledLoad", 0.01)):
+        rows = [row for row in document[_LIST] if row["channelType"] == channel]
+        spans = [(iso_s(row["startTime"]) // 60 * 60, iso_s(row["endTime"])) for row in rows]
+        # Amber's own forecast is calmer than the market operator's, which it gives as perKwh.
+        expected = [row.get("advancedPrice") if row["type"] == "ForecastInterval" else None for row in rows]
+        cents = [own["predicted"] if own else row["perKwh"] for own, row in zip(expected, rows, strict=True)]
+        columns[channel] = _column(spans, cents, scale)
+    return Payload(PRICE, columns)
+
+
+def _pvpc(document: Any, _: int) -> Payload:
+    """A day's rows count on from midnight through a clock change, whatever their labels say."""
+    rows = document["PVPC"]
+    if not rows:
+        return Payload(PRICE, {})
+    day = datetime.strptime(rows[0]["Dia"], "%d/%m/%Y").replace(tzinfo=ZoneInfo("Europe/Madrid"))
+    first_s, last_s = (round((day + timedelta(days=days)).timestamp()) for days in (0, 1))
+    step_s = (last_s - first_s) // len(rows)
+    if step_s not in (900, HOUR_S):
+        raise ValueError(f"{len(rows)} prices do not fill the day")
+    spans = [(start_s, start_s + step_s) for start_s in range(first_s, last_s, step_s)]
+    names = [name for name in ("PCB", "CYM", "GEN") if name in rows[0]]  # GEN until June 2021
+    return Payload(PRICE, {n: _column(spans, [float(row[n].replace(",", ".")) for row in rows], 1e-3) for n in names})
+
+
+def _energi_data_service(document: Any, _: int) -> Payload:
+    """The hourly set Elspotprices ended in September 2025, and DayAheadPrices took over."""
+    records = document["records"]
+    time, price = ("HourUTC", "SpotPrice") if records and "HourUTC" in records[0] else ("TimeUTC", "DayAheadPrice")
+    areas = dict.fromkeys(row.get("PriceArea") for row in records)
+    columns: Columns = {}
+    for area in areas:
+        rows = [row for row in records if row.get("PriceArea") == area]
+        spans = spans_from(iso_s(row[time], UTC) for row in rows)
+        for currency in ("DKK", "EUR"):
+            name = f"{area} {currency}" if len(areas) > 1 else currency
+            columns[name] = _column(spans, [row.get(price + currency) for row in rows], 1e-3)
+    return Payload(PRICE, columns)
+
+
 def _forecast_solar(document: Any, _: int) -> Payload:
     """Each energy ends at its stamp. A night is one long interval, from sunset to sunrise."""
     zone_name = ((document.get("message") or {}).get("info") or {}).get("timezone")
@@ -159,6 +205,9 @@ _FORMATS: dict[str, tuple[Callable[[Any], bool], Callable[[Any, int], Payload]]]
     "nordpool": (lambda d: "multiAreaEntries" in d or "multiIndexEntries" in d, _nordpool),
     "tibber": (lambda d: _inside(d, "data", "viewer"), _tibber),
     "octopus": (lambda d: _inside(d, "results", 0, "valid_from") or d.get("results") == [], _octopus),
+    "amber": (lambda d: _inside(d, _LIST, 0, "perKwh"), _amber),
+    "pvpc": (lambda d: "PVPC" in d, _pvpc),
+    "energi-data-service": (lambda d: d.get("dataset") in ("DayAheadPrices", "Elspotprices"), _energi_data_service),
     "forecast-solar": (lambda d: _inside(d, "result", "watt_hours_period"), _forecast_solar),
     "solcast": (lambda d: "forecasts" in d or "estimated_actuals" in d, _solcast),
     "open-meteo": (lambda d: "utc_offset_seconds" in d and ("hourly" in d or "minutely_15" in d), _open_meteo),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from drivers.feeds.formats import HOUR_S, Interval
 
 PRICES, PV, OUTDOOR = "price", "pv_kw", "outdoor_c"
+FEED_IN = "feed_in"  # from a service whose export price is another than its import price
 DAY_S = 24 * HOUR_S
 KEPT_BEHIND_S, KEPT_AHEAD_S = DAY_S, 4 * DAY_S
 
@@ -31,6 +32,9 @@ class Query(NamedTuple):
     topic: str
     column: str
     unit: str
+    network: str = ""
+    from_s: int = 0  # with `to_s`, a span of the past that is wanted in place of the present
+    to_s: int = 0
 
 
 class Answer(NamedTuple):
@@ -47,15 +51,20 @@ class Pace(NamedTuple):
     refresh_s: int
     calls_per_day: int = 1440  # shared by all feeds of the source
     lead_s: int = 0  # tomorrow's prices are due this long before today's run out
+    past_days: int = 0  # of past prices that one fetch may ask for; 0 if the service keeps none
 
 
 _AUCTION_LEAD_S = 11 * HOUR_S  # results from 13:00, for days that end at midnight
 PACES = {
-    "energy-charts": Pace(6 * HOUR_S, 288, _AUCTION_LEAD_S),
-    "awattar": Pace(6 * HOUR_S, 90, _AUCTION_LEAD_S),
-    "nordpool": Pace(6 * HOUR_S, 288, _AUCTION_LEAD_S),
+    "energy-charts": Pace(6 * HOUR_S, 288, _AUCTION_LEAD_S, 90),
+    "awattar": Pace(6 * HOUR_S, 90, _AUCTION_LEAD_S, 30),
+    "nordpool": Pace(6 * HOUR_S, 288, _AUCTION_LEAD_S, 10),
+    "entsoe": Pace(6 * HOUR_S, 288, _AUCTION_LEAD_S, 30),
+    "energi-data-service": Pace(6 * HOUR_S, 288, _AUCTION_LEAD_S, 60),
+    "pvpc": Pace(6 * HOUR_S, 288, 4 * HOUR_S, 10),  # from about 20:15
+    "amber": Pace(300, past_days=5),  # a forecast that is revised with each dispatch of the market
     "tibber": Pace(6 * HOUR_S, 288, _AUCTION_LEAD_S),
-    "octopus": Pace(6 * HOUR_S, 288, 7 * HOUR_S),  # from 16:00, for days that end at 23:00
+    "octopus": Pace(6 * HOUR_S, 288, 7 * HOUR_S, 90),  # from 16:00, for days that end at 23:00
     "forecast-solar": Pace(HOUR_S, 240),
     "solcast": Pace(HOUR_S, 9),
     "open-meteo": Pace(HOUR_S),

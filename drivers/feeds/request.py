@@ -1,4 +1,4 @@
-"""One JSON request, with every way of failing put into words."""
+"""One request, with every way of failing put into words."""
 
 import http.client
 import json
@@ -28,11 +28,30 @@ class FetchError(Exception):
         self.reached, self.our_mistake, self.retry_s = reached, our_mistake, retry_s
 
 
+class Refusal(FetchError):
+    """An answer with an error's status, and its body."""
+
+    def __init__(self, status: int, body: bytes, retry_s: float) -> None:
+        words = [f"HTTP {status}", _ADVICE.get(status), _explanation(body)]
+        super().__init__(": ".join(filter(None, words)), True, status in _OUR_MISTAKES, retry_s)
+        self.status, self.body = status, body
+
+
 def request_json(url: str, query: Mapping[str, object], now_s: int, bearer: str = "", body: Any = None) -> Any:
     """GET, or POST when there is a `body`. None for an answer without content."""
+    raw = request_bytes(url, query, now_s, bearer, body)
+    try:
+        return json.loads(raw) if raw.strip() else None
+    except (ValueError, RecursionError):
+        raise FetchError("the answer is not JSON") from None
+
+
+def request_bytes(
+    url: str, query: Mapping[str, object], now_s: int, bearer: str = "", body: Any = None, kind: str = "json"
+) -> bytes:
     request = urllib.request.Request(
         f"{url}?{urllib.parse.urlencode(query)}" if query else url,
-        headers={"User-Agent": "gridling", "Accept": "application/json"},
+        headers={"User-Agent": "gridling", "Accept": f"application/{kind}"},
     )
     if body is not None:
         request.data = json.dumps(body).encode()
@@ -44,21 +63,16 @@ def request_json(url: str, query: Mapping[str, object], now_s: int, bearer: str 
     try:
         try:
             with opener.open(request, timeout=SILENCE_LIMIT_S) as response:
-                raw = response.read(MAX_ANSWER_BYTES + 1)
+                raw: bytes = response.read(MAX_ANSWER_BYTES + 1)
         except urllib.error.HTTPError as error:
-            words = [f"HTTP {error.code}", _ADVICE.get(error.code), _explanation(error.read(4096))]
-            retry_s = _retry_s(error.headers, now_s)
-            raise FetchError(": ".join(filter(None, words)), True, error.code in _OUR_MISTAKES, retry_s) from None
+            raise Refusal(error.code, error.read(4096), _retry_s(error.headers, now_s)) from None
     except urllib.error.URLError as error:
         raise FetchError(_unreachable(error.reason), reached=False) from None
     except (OSError, http.client.HTTPException) as error:
         raise FetchError(f"the answer broke off ({type(error).__name__})") from None
     if len(raw) > MAX_ANSWER_BYTES:
         raise FetchError(f"the answer is larger than the limit of {MAX_ANSWER_BYTES >> 20} MiB")
-    try:
-        return json.loads(raw) if raw.strip() else None
-    except (ValueError, RecursionError):
-        raise FetchError("the answer is not JSON") from None
+    return raw
 
 
 def _unreachable(reason: object) -> str:
@@ -74,6 +88,8 @@ def _explanation(raw: bytes) -> str:
     try:
         node = json.loads(raw)
     except (ValueError, RecursionError):
+        if reason := re.search(rb"<Reason>.*?<text>([^<]*)", raw, re.S):
+            return reason[1].decode(errors="replace")
         return "" if b"<" in raw or b"{" in raw else raw.decode(errors="replace")
     places = ("errors", "response_status", "message", "text", "detail", "reason", "msg", "title")
     while node and isinstance(node, dict | list):

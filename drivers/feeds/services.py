@@ -1,87 +1,104 @@
 """How each service is asked. Every one yields (quantity, intervals) as its answers arrive."""
 
-from collections.abc import Callable, Iterator
-from datetime import UTC, datetime, timedelta
+from collections.abc import Callable
+from datetime import datetime, timedelta
 from typing import Any
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
-from drivers.errors import InputError
-from drivers.feeds.formats import Interval, Payload, chosen_column, recognise
+from drivers.feeds.asking import Found, checked_payload, local_days, price_window, read_column
+from drivers.feeds.denmark import energi_data_service
+from drivers.feeds.entsoe import entsoe
+from drivers.feeds.formats import Interval, Payload, chosen_column
 from drivers.feeds.intervals import covering
-from drivers.feeds.query import DAY_S, KEPT_BEHIND_S, OUTDOOR, PRICES, PV, Query
-from drivers.feeds.request import FetchError, request_json
+from drivers.feeds.octopus import octopus
+from drivers.feeds.query import FEED_IN, OUTDOOR, PRICES, PV, Query
+from drivers.feeds.request import FetchError, Refusal, request_json
 
-Found = Iterator[tuple[str, list[Interval]]]
-
-MAX_PAGES = 10
 SYSTEM_LOSS = 0.14  # wiring, inverter, dirt and mismatch
 LOSS_PER_KELVIN = 0.004  # of a silicon cell above 25 °C
 HEATING_K_PER_SUN = 30.0  # of a cell over the air, at 1 kW/m²
-_TIBBER_QUERY = """{ viewer { homes { id currentSubscription { priceInfo(resolution: QUARTER_HOURLY) {
+_AMBER_INTERVALS = 576  # two days of five minutes
+_TIBBER_QUERY = """{ viewer { homes { id currentSubscription { priceInfo(resolution: %s) {
     today { total energy tax startsAt } tomorrow { total energy tax startsAt } } } } } }"""
 
 
 def energy_charts(query: Query, _key: str, now_s: int) -> Found:
-    from_s, to_s = _price_window(now_s)
+    from_s, to_s = price_window(query, now_s)
     url = f"{query.url or 'https://api.energy-charts.info'}/price"
-    yield PRICES, _read(query, request_json(url, {"bzn": query.area, "start": from_s, "end": to_s}, now_s), now_s)
+    yield PRICES, read_column(query, request_json(url, {"bzn": query.area, "start": from_s, "end": to_s}, now_s), now_s)
 
 
 def awattar(query: Query, _key: str, now_s: int) -> Found:
-    from_s, to_s = _price_window(now_s)
+    from_s, to_s = price_window(query, now_s)
     url = f"{query.url or 'https://api.awattar.' + query.area.lower()}/v1/marketdata"
-    yield PRICES, _read(query, request_json(url, {"start": from_s * 1000, "end": to_s * 1000}, now_s), now_s)
+    yield PRICES, read_column(query, request_json(url, {"start": from_s * 1000, "end": to_s * 1000}, now_s), now_s)
 
 
 def nordpool(query: Query, _key: str, now_s: int) -> Found:
     """One call for each Central European delivery day. A day that is not out yet has no content."""
     url = f"{query.url or 'https://dataportal-api.nordpoolgroup.com'}/api/DayAheadPrices"
-    area, today = query.area.upper(), datetime.fromtimestamp(now_s, ZoneInfo("Europe/Oslo")).date()
-    for day in (today, today + timedelta(days=1)):
-        asked = {"date": day.isoformat(), "market": "DayAhead", "deliveryArea": area, "currency": query.currency}
-        yield PRICES, _read(query._replace(column=area), request_json(url, asked, now_s), now_s)
+    area = query.area.upper()
+    for day in local_days(query, now_s, "Europe/Oslo"):
+        asked = {"date": day, "market": "DayAhead", "deliveryArea": area, "currency": query.currency}
+        yield PRICES, read_column(query._replace(column=area), request_json(url, asked, now_s), now_s)
 
 
 def tibber(query: Query, key: str, now_s: int) -> Found:
+    """A contract that is billed by the hour may have no quarter-hours."""
+    yield PRICES, _tibber_prices(query, key, now_s, "QUARTER_HOURLY") or _tibber_prices(query, key, now_s, "HOURLY")
+
+
+def _tibber_prices(query: Query, key: str, now_s: int, resolution: str) -> list[Interval]:
     url = f"{query.url or 'https://api.tibber.com'}/v1-beta/gql"
-    document = request_json(url, {}, now_s, key, {"query": _TIBBER_QUERY})
+    document = request_json(url, {}, now_s, key, {"query": _TIBBER_QUERY % resolution})
     if isinstance(document, dict) and document.get("errors") and not (document.get("data") or {}).get("viewer"):
         # GraphQL errors come with status 200.
         raise FetchError(f"refused: {document['errors'][0].get('message')}", our_mistake=True)
-    _payload(query, document, now_s)
+    checked_payload(query, document, now_s)
     homes = [home for home in document["data"]["viewer"]["homes"] if home.get("currentSubscription")]
     chosen = [home for home in homes if query.home_id in ("", home.get("id"))]
     if len(chosen) != 1:
         known = ", ".join(str(home.get("id")) for home in homes)
         raise FetchError(f"set home_id to one of {known}" if homes else "no home of this account has a contract")
-    yield PRICES, _read(query, {"data": {"viewer": {"homes": chosen}}}, now_s)
+    return read_column(query, {"data": {"viewer": {"homes": chosen}}}, now_s)
 
 
-def octopus(query: Query, _key: str, now_s: int) -> Found:
-    tariff = query.tariff_code.upper()
-    product = "-".join(tariff.split("-")[2:-1])
-    base = query.url or "https://api.octopus.energy"
-    url = f"{base}/v1/products/{product}/electricity-tariffs/{tariff}/standard-unit-rates/"
-    period_from, period_to = (f"{datetime.fromtimestamp(s, UTC):%Y-%m-%dT%H:%M:%SZ}" for s in _price_window(now_s))
-    rates = []
-    for page in range(1, MAX_PAGES + 1):
-        # Pages are asked for by number, so that no answer can send us to another address.
-        asked = {"period_from": period_from, "period_to": period_to, "page_size": 1500, "page": page}
-        document = request_json(url, asked, now_s)
-        _payload(query, document, now_s)
-        rates += document["results"]
-        if not document.get("next"):
-            yield PRICES, _read(query, {"results": rates}, now_s)
-            return
-    raise FetchError(f"the answer has more than {MAX_PAGES} pages")
+def amber(query: Query, key: str, now_s: int) -> Found:
+    url = f"{query.url or 'https://api.amber.com.au'}/v1/sites"
+    site = query.home_id or _amber_site(request_json(url, {}, now_s, key))
+    url = f"{url}/{quote(site, safe='')}/prices"
+    if query.to_s:
+        days = local_days(query, now_s, "Australia/Brisbane")  # the market's clock
+        document = request_json(url, {"startDate": days[0], "endDate": days[-1]}, now_s, key)
+    else:
+        document = request_json(f"{url}/current", {"previous": 12, "next": _AMBER_INTERVALS}, now_s, key)
+    columns = checked_payload(query, document, now_s).columns if document else {}
+    yield FEED_IN, columns.get("feedIn", [])
+    yield PRICES, columns.get("general", [])
+
+
+def _amber_site(sites: list[dict[str, Any]]) -> str:
+    active = [str(site["id"]) for site in sites if site.get("status", "active") == "active"]
+    if len(active) != 1:
+        raise FetchError(f"set home_id to one of {', '.join(active)}" if active else "this account has no active site")
+    return active[0]
+
+
+def pvpc(query: Query, _key: str, now_s: int) -> Found:
+    """One call for each day. A day that is not out yet has a message in place of prices."""
+    url = f"{query.url or 'https://api.esios.ree.es'}/archives/70/download_json"
+    for day in local_days(query, now_s, "Europe/Madrid"):
+        document = request_json(url, {"locale": "es", "date": day}, now_s)
+        if not (isinstance(document, dict) and document.keys() == {"message"}):
+            yield PRICES, read_column(query, document, now_s)
 
 
 def forecast_solar(query: Query, key: str, now_s: int) -> Found:
     place = f"{query.latitude:.4f}/{query.longitude:.4f}"
     plane = f"{round(query.tilt)}/{round(_from_south(query.azimuth))}/{query.peak_kw:g}"
     parts = (query.url or "https://api.forecast.solar", quote(key, safe=""), "estimate", place, plane)
-    daylight = _read(query, request_json("/".join(filter(None, parts)), {"time": "utc"}, now_s), now_s)
+    daylight = read_column(query, request_json("/".join(filter(None, parts)), {"time": "utc"}, now_s), now_s)
     if daylight:  # which runs from the first sunrise to the last sunset; the rest of those days is dark
         sunrise_s, sunset_s = daylight[0][0], daylight[-1][1]
         yield PV, [(_midnight_s(query, sunrise_s, 0), sunrise_s, 0.0), *daylight]
@@ -90,7 +107,13 @@ def forecast_solar(query: Query, key: str, now_s: int) -> Found:
 
 def solcast(query: Query, key: str, now_s: int) -> Found:
     url = f"{query.url or 'https://api.solcast.com.au'}/rooftop_sites/{quote(query.resource_id, safe='')}/forecasts"
-    yield PV, _read(query, request_json(url, {"format": "json", "hours": 72}, now_s, key), now_s)
+    try:
+        document = request_json(url, {"format": "json", "hours": 72}, now_s, key)
+    except Refusal as refusal:
+        if refusal.status == 429 and not refusal.body.strip():  # a spent allowance comes with words
+            raise FetchError("the service is busy", reached=False, retry_s=refusal.retry_s) from None
+        raise
+    yield PV, read_column(query, document, now_s)
 
 
 def open_meteo(query: Query, key: str, now_s: int) -> Found:
@@ -105,7 +128,7 @@ def open_meteo(query: Query, key: str, now_s: int) -> Found:
         "timeformat": "unixtime",
     }
     document = request_json(f"{base}/v1/forecast", asked | ({"apikey": key} if key else {}), now_s)
-    payload = _payload(query, document, now_s)
+    payload = checked_payload(query, document, now_s)
     yield OUTDOOR, list(payload.outdoor_c)
     if query.peak_kw:
         light = chosen_column(payload, "global_tilted_irradiance")
@@ -116,6 +139,10 @@ SERVICES: dict[str, Callable[[Query, str, int], Found]] = {
     "energy-charts": energy_charts,
     "awattar": awattar,
     "nordpool": nordpool,
+    "entsoe": entsoe,
+    "energi-data-service": energi_data_service,
+    "pvpc": pvpc,
+    "amber": amber,
     "tibber": tibber,
     "octopus": octopus,
     "forecast-solar": forecast_solar,
@@ -139,19 +166,3 @@ def _from_south(compass_degrees: float) -> float:
 def _midnight_s(query: Query, time_s: int, days_on: int) -> int:
     local = datetime.fromtimestamp(time_s, ZoneInfo(query.timezone))
     return int((local.replace(hour=0, minute=0, second=0) + timedelta(days=days_on)).timestamp())
-
-
-def _price_window(now_s: int) -> tuple[int, int]:
-    hour_s = now_s - now_s % 3600
-    return hour_s - KEPT_BEHIND_S, hour_s + 2 * DAY_S
-
-
-def _payload(query: Query, document: Any, now_s: int) -> Payload:
-    payload = recognise(document, now_s)
-    if payload is None or payload.service != query.source:
-        raise InputError(f"the answer is not in the format of {query.source}")
-    return payload
-
-
-def _read(query: Query, document: Any, now_s: int) -> list[Interval]:
-    return [] if document is None else chosen_column(_payload(query, document, now_s), query.column)

@@ -18,10 +18,10 @@ MAX_PROBLEM_CHARACTERS = 300
 
 def answer(query: Query, key: str, now_s: int) -> Answer:
     found: dict[str, list[Interval]] = {}
+    span_s = (query.from_s, query.to_s) if query.to_s else (now_s - KEPT_BEHIND_S, now_s + KEPT_AHEAD_S)
     try:
         for quantity, intervals in SERVICES.get(query.source, _file)(query, key, now_s):
-            wanted = clipped(intervals, now_s - KEPT_BEHIND_S, now_s + KEPT_AHEAD_S)
-            found[quantity] = untangled([*found.get(quantity, ()), *wanted])
+            found[quantity] = untangled([*found.get(quantity, ()), *clipped(intervals, *span_s)])
     except FetchError as error:
         return Answer(found, _without(key, str(error)), error.reached, error.our_mistake, error.retry_s)
     except InputError as error:

@@ -15,6 +15,10 @@ _KEYS = {
     "energy-charts": ("area", f"{_PRICED} {_ONLINE}"),
     "awattar": ("area", f"{_PRICED} {_ONLINE}"),
     "nordpool": ("area", f"{_PRICED} {_ONLINE} currency"),
+    "entsoe": ("area", f"{_PRICED} {_ONLINE} {_KEYED}"),
+    "energi-data-service": ("area", f"{_PRICED} {_ONLINE} currency network"),
+    "pvpc": ("", f"buy {_ONLINE} column"),
+    "amber": ("", f"{_PRICED} {_ONLINE} {_KEYED} home_id"),
     "tibber": ("", f"{_PRICED} {_ONLINE} {_KEYED} home_id column"),
     "octopus": ("tariff_code", f"{_PRICED} {_ONLINE} column"),
     "forecast-solar": ("latitude longitude tilt azimuth peak_kw", f"{_ONLINE} {_KEYED} inverter_kw"),
@@ -23,6 +27,7 @@ _KEYS = {
     "file": ("path", f"{_PRICED} gives column unit"),
     "mqtt": ("topic", f"{_PRICED} gives column unit"),
 }
+KEYED_SOURCES = ("tibber", "solcast", "entsoe", "amber")
 _UNITS = {"price": ("kWh", "MWh", "cents"), "pv_kw": ("kW", "W"), "outdoor_c": ("C",)}
 
 
@@ -58,9 +63,16 @@ class Feed(Table):
     area: str | None = key(None, parse=_matching(r"[\w-]+", 'must be a bidding zone such as "NL" or "SE3"'))
     currency: str | None = key(None, parse=_matching(r"[A-Z]{3}", 'must be a code such as "SEK"'))
     tariff_code: str | None = key(
-        None, parse=_matching(r"(?i)E-1R-[A-Z0-9-]+-[A-P]", 'must be a code such as "E-1R-AGILE-24-10-01-C"')
+        None, parse=_matching(r"(?i)E-[12]R-[A-Z0-9-]+-[A-P]", 'must be a code such as "E-1R-AGILE-24-10-01-C"')
     )
     home_id: str | None = None
+    network: str | None = key(
+        None,
+        parse=_matching(
+            r"(?i)radius|cerius|n1|konstant|trefor|\d{13}:.+",
+            'must be Radius, Cerius, N1, Konstant, TREFOR, or a GLN and a code such as "5790000705689:DT_C_01"',
+        ),
+    )
     buy: Pricing | None = None
     sell: Pricing | None = None
 
@@ -90,6 +102,8 @@ class Feed(Table):
         """The tariff's series that the feed sets. With neither table, that is the buy price as published."""
         if "price" not in self.quantities:
             return {}
+        if self.source == "amber":  # which publishes both
+            return {"buy": self.buy or Pricing(), "sell": self.sell or Pricing()}
         return {name: table for name, table in (("buy", self.buy), ("sell", self.sell)) if table} or {"buy": Pricing()}
 
     def problems(self) -> Problems:
@@ -109,10 +123,12 @@ class Feed(Table):
     def _clashes(self) -> Problems:
         if self.api_key and self.api_key_file:
             yield "api_key_file", "give either api_key or api_key_file"
-        if self.source in ("tibber", "solcast") and not (self.api_key or self.api_key_file):
+        if self.source in KEYED_SOURCES and not (self.api_key or self.api_key_file):
             yield "api_key", f"missing; {self.source} needs api_key or api_key_file"
         if self.source == "awattar" and self.area and self.area.upper() not in ("AT", "DE"):
             yield "area", 'must be "AT" or "DE" for awattar'
+        if self.source == "energi-data-service" and self.currency not in (None, "DKK", None if self.network else "EUR"):
+            yield "currency", 'must be "DKK", or "EUR" without a network'
         if self.gives in ("pv_kw", "outdoor_c") and (self.buy or self.sell):
             yield "gives", 'must be "price" for buy or sell to apply'
         units = _UNITS.get(self.gives or "price", ())

@@ -7,7 +7,16 @@ import tomllib
 from pathlib import Path
 
 from drivers.errors import InputError
-from edge.commands.init.questions import QUESTIONS, Answers, Question, advice, local_zone, render
+from edge.commands.init.questions import (
+    QUESTIONS,
+    Answers,
+    Question,
+    advice,
+    currencies,
+    lacks_rate,
+    local_zone,
+    render,
+)
 from edge.site import Site
 from edge.site.schema import build
 
@@ -34,13 +43,20 @@ def run(arguments: argparse.Namespace) -> None:
             _take_flag(question, texts, answers, path)
         elif question.applies(answers):
             _ask(question, answers, path)
+    if lacks_rate(answers):
+        own, theirs = currencies(answers)
+        raise InputError(
+            f"the prices are in {own}, but {answers['prices']['source']} gives {theirs}; "
+            f"give --exchange-rate, the {own} that one {theirs} costs, or --currency {theirs}"
+        )
     _write(path, render(answers))
     print(f"Wrote {path}.", *advice(answers, path), sep="\n")
 
 
 def _take_flag(question: Question, texts: list[str] | None, answers: Answers, path: Path) -> None:
     if texts and not question.applies(answers):
-        raise InputError(f"{question.flag}: needs --{question.needs.replace('_', '-')}")
+        needed = f"--{question.needs.replace('_', '-')}" if question.needs else "--prices in another currency"
+        raise InputError(f"{question.flag}: needs {needed}")
     try:
         for text in texts or ():
             _accept(question, text, answers, path)
@@ -51,6 +67,8 @@ def _take_flag(question: Question, texts: list[str] | None, answers: Answers, pa
 def _ask(question: Question, answers: Answers, path: Path) -> None:
     while True:
         default = "no more" if question.repeats and question.key in answers else answers.get(question.key)
+        if question.key == "currency":
+            default = currencies(answers)[0] or "none"
         try:
             text = input(f"{question.words[0].upper()}{question.words[1:]} [{default or question.default or 'none'}]: ")
         except EOFError:
@@ -58,7 +76,8 @@ def _ask(question: Question, answers: Answers, path: Path) -> None:
             if sys.stdin.isatty():
                 raise KeyboardInterrupt from None
             return
-        if text.strip().lower() in ("", "none"):
+        needed = question.key == "exchange_rate" and sys.stdin.isatty()
+        if text.strip().lower() in ("", "none") and not needed:
             return
         try:
             _accept(question, text, answers, path)

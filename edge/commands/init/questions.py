@@ -10,11 +10,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from edge.site.currencies import ROUGHLY_PER_EURO, currency_code, local_currency, offered, seems_local
 from edge.site.home import Grid
 
 Answers = dict[str, Any]
-_PLACE_KEYS = {"energy-charts": "area", "awattar": "area", "nordpool": "area", "octopus": "tariff_code"}
-_TIBBER_KEY_FILE = "tibber.key"
+_PLACE_KEYS = {
+    "energy-charts": "area", "awattar": "area", "nordpool": "area", "entsoe": "area", "energi-data-service": "area",
+    "octopus": "tariff_code", "tibber": "", "amber": "", "pvpc": "",
+}  # fmt: skip
+_KEY_OWNERS = {"tibber": "Tibber", "entsoe": "ENTSO-E", "amber": "Amber"}
+_USUAL_BUY_EUR = 0.3
+_SPLIT_PHASE_LEG_V = 120
 
 
 def _number(text: str) -> float:
@@ -30,11 +36,34 @@ def _number(text: str) -> float:
 def _prices(text: str) -> dict[str, str]:
     source, _, place = (part.strip() for part in text.partition(":"))
     source = source.lower()
-    if source == "tibber" and not place:
-        return {"source": source, "api_key_file": _TIBBER_KEY_FILE}
-    if source not in _PLACE_KEYS or not place:
-        raise ValueError("give energy-charts:ZONE, nordpool:AREA, awattar:AT or :DE, octopus:TARIFF_CODE, or tibber")
-    return {"source": source, _PLACE_KEYS[source]: place}
+    if source not in _PLACE_KEYS or bool(place) != bool(_PLACE_KEYS[source]):
+        forms = (f"{name}:{key.upper()}".rstrip(":") for name, key in _PLACE_KEYS.items())
+        raise ValueError(f"give one of {', '.join(forms)}")
+    feed = {"source": source} | ({_PLACE_KEYS[source]: place} if place else {})
+    return feed | ({"api_key_file": f"{source}.key"} if source in _KEY_OWNERS else {})
+
+
+def _rate(text: str) -> float:
+    if (rate := _number(text)) <= 0:
+        raise ValueError("must be above 0")
+    return rate
+
+
+def currencies(answers: Answers) -> tuple[str, str]:
+    """The site's, as given or as the prices suggest, and the price source's. Either may be unknown, and empty."""
+    source, area = (answers.get("prices", {}).get(key, "") for key in ("source", "area"))
+    choices, local = offered(source), local_currency(area)
+    if "buy" in answers:
+        likely = local if seems_local(answers["buy"], area) else "EUR" if local else ""
+    else:
+        likely = local if local in choices else ""
+    own = currency_code(answers.get("currency", ""), source, area) or likely or "".join(choices[:1])
+    return own, own if own in choices else "".join(choices[:1])
+
+
+def lacks_rate(answers: Answers) -> bool:
+    own, theirs = currencies(answers)
+    return theirs not in ("", own) and "exchange_rate" not in answers
 
 
 def _device(text: str) -> dict[str, Any]:
@@ -60,15 +89,17 @@ class Question(NamedTuple):
         return "--" + self.key.replace("_", "-")
 
     def applies(self, answers: Answers) -> bool:
+        if self.key == "exchange_rate":
+            return lacks_rate(answers)
         return not self.needs or bool(answers.get(self.needs))
 
 
 QUESTIONS = (
     Question("name", "NAME", "a name for this home", str, "home"),
     Question("timezone", "ZONE", "the time zone", str, "this computer's"),
-    Question("phases", "N", "phases of the grid connection, 1 or 3", default="3"),
+    Question("phases", "N", "phases of the grid connection: 1, 3, or 2 for split phase", default="3"),
     Question("fuse_a", "A", "the main fuse, in A per phase", default="unknown"),
-    Question("buy", "PRICE", "the usual price of a kWh bought", default="0.3"),
+    Question("buy", "PRICE", "the usual price of a kWh bought", default="0.3 in euros"),
     Question("sell", "PRICE", "the usual price of a kWh sold", default="0"),
     Question("prices", "SOURCE:AREA", "day-ahead buy prices, such as energy-charts:NL or nordpool:SE3", _prices),
     Question("markup", "PRICE", "what is added to each such kWh before VAT", default="0", needs="prices"),
@@ -84,6 +115,9 @@ QUESTIONS = (
         _device,
         repeats=True,
     ),
+    # Last, since scripts answer the questions above by their order.
+    Question("currency", "CODE", "the currency of the prices above, such as EUR or SEK", str, "the price source's"),
+    Question("exchange_rate", "RATE", "what one unit of the price source's currency costs in that currency", _rate),
 )
 
 
@@ -96,16 +130,21 @@ def local_zone() -> str:
 def render(answers: Answers) -> str:
     get, usual = answers.get, Grid()
     phases, fuse_a = get("phases", usual.phases), get("fuse_a")
-    limit_kw = round(phases * fuse_a * usual.voltage_v / 1000, 2) if fuse_a else _assumed_limit_kw(answers)
+    leg_v = _SPLIT_PHASE_LEG_V if phases == 2 else None
+    limit_kw = round(phases * fuse_a * (leg_v or usual.voltage_v) / 1000, 2) if fuse_a else _assumed_limit_kw(answers)
+    currency = currencies(answers)[0]
+    usual_buy = round(_USUAL_BUY_EUR * ROUGHLY_PER_EURO.get(currency, 1), 1)
     tables = [
-        _table("[site]", name=get("name", "home"), timezone=answers["timezone"]),
-        _table("[grid]", phases=phases, fuse_a=fuse_a, import_limit_kw=limit_kw, export_limit_kw=limit_kw),
-        _table("[tariff]  # per kWh", buy=get("buy", 0.3), sell=get("sell", 0)),
+        _table("[site]", name=get("name", "home"), timezone=answers["timezone"], currency=currency or None),
+        _table(
+            "[grid]", phases=phases, voltage_v=leg_v, fuse_a=fuse_a, import_limit_kw=limit_kw, export_limit_kw=limit_kw
+        ),
+        _table("[tariff]  # per kWh", buy=get("buy", usual_buy), sell=get("sell", 0)),
     ]
     if get("prices"):
         tables.append(_table("[[feed]]", **answers["prices"]))
         heading = "[feed.buy]  # add a [feed.sell] table if exports earn the market price too"
-        tables.append(_table(heading, markup=get("markup", 0), vat=get("vat", 0)))
+        tables.append(_table(heading, factor=get("exchange_rate"), markup=get("markup", 0), vat=get("vat", 0)))
     if get("pv_kw"):
         tables.append(_table("[pv]", peak_kw=answers["pv_kw"]))
     if capacity_kwh := get("battery_kwh"):
@@ -127,8 +166,12 @@ def advice(answers: Answers, path: Path) -> list[str]:
     file, steps = shlex.quote(str(path)), []
     if not answers.get("fuse_a"):
         steps.append(f"The grid limits assume {_assumed_limit_kw(answers):g} kW: set [grid] to match your main fuse.")
-    if "api_key_file" in answers.get("prices", {}):
-        steps.append(f"Put your Tibber token in {path.parent / _TIBBER_KEY_FILE}.")
+    feed, (own, theirs) = answers.get("prices", {}), currencies(answers)
+    if theirs:
+        converted = f", and those of {feed['source']} are converted from {theirs} by its factor" * (theirs != own)
+        steps.append(f"All prices are in {own}{converted}.")
+    if "api_key_file" in feed:
+        steps.append(f"Put your {_KEY_OWNERS[feed['source']]} token in {path.parent / feed['api_key_file']}.")
     if not answers.get("device"):
         steps.append("Add a [[device]] table for each meter, inverter and charger; `gridling probe` suggests them.")
     return [*steps, f"Then try `gridling read {file}`, and `gridling run {file} --read-only`."]

@@ -6,20 +6,20 @@ import os
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from drivers.errors import RunError
 from drivers.feeds.fetcher import Fetcher
 from drivers.feeds.formats import Interval
 from drivers.feeds.intervals import first_known, summed
-from drivers.feeds.query import OUTDOOR, PRICES, PV
-from edge.core.bill.calendar import Calendar
+from drivers.feeds.query import OUTDOOR, PV
 from edge.runtime.broker import open_link
 from edge.services import Host, Service
+from edge.services.feeds.pricing import owners_prices
 from edge.services.feeds.sources import FileSource, PolledSource, Source, TopicSource
 from edge.site import Site
-from edge.site.feeds import Pricing
+from edge.site.currencies import currency_warnings
 from edge.site.zones import calendar_for
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class Feeds(Service):
     def _layer(self, source: Source, series: str) -> list[Interval] | None:
         feed, found = source.feed, source.kept.found
         if series in feed.pricings:
-            return retail(found.get(PRICES, []), feed.pricings[series], self._calendar)
+            return owners_prices(feed, series, found, self._calendar)
         if series not in feed.quantities:
             return None
         if series == PV:
@@ -118,26 +118,11 @@ def service(host: Host) -> Feeds:
     def publish(series: str, intervals: list[Interval]) -> None:
         host.call(lambda controller: controller.publish(series, intervals))
 
+    for warning in currency_warnings(host.site):
+        log.warning("%s", warning)
     broker = host.site.mqtt if any(feed.source == "mqtt" for feed in host.site.feed) else None
     link = open_link(broker, f"gridling-feeds-{os.urandom(4).hex()}") if broker else None
     return Feeds(host.site, publish, link, host.now_s)
-
-
-def retail(market: Sequence[Interval], pricing: Pricing, calendar: Calendar) -> list[Interval]:
-    """The owner's prices. An interval is cut where a fee changes inside it."""
-    extras = (pricing.markup, pricing.network_fee, pricing.tax_per_kwh)
-    edges = (minute for rates in extras for rate in rates for minute in (rate.from_minute, rate.to_minute))
-    step_s = 60 * math.gcd(15, *edges)  # time zones are offset by whole quarter-hours
-    result: list[Interval] = []
-    for start_s, end_s, price in market:
-        for step_start_s in range(start_s - start_s % step_s, end_s, step_s):
-            extra = sum(calendar.price(rates, step_start_s) for rates in extras)
-            total = round((price * pricing.factor + extra) * (1 + pricing.vat), 8)
-            from_s = max(start_s, step_start_s)
-            if from_s > start_s and result[-1][2] == total:
-                from_s = result.pop()[0]
-            result.append((from_s, min(end_s, step_start_s + step_s), total))
-    return result
 
 
 def _sources(site: Site, fetcher: Fetcher, link: "Link | None") -> list[Source]:

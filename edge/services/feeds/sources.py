@@ -14,6 +14,7 @@ from drivers.feeds.messages import read_message
 from drivers.feeds.query import DAY_S, KEPT_AHEAD_S, KEPT_BEHIND_S, PACES, PRICES, Answer, Query
 from edge.runtime.broker import read_secret
 from edge.site import Site
+from edge.site.currencies import feed_currency, offered
 from edge.site.feeds import Feed
 from edge.site.values import MAX_PRICE
 from edge.site.zones import iso_time
@@ -27,7 +28,6 @@ FIRST_RETRY_S, LONGEST_RETRY_S = 30, 1800
 AWAIT_TOMORROW_S = 900  # between looks for prices that are due
 SPREAD_S = 300  # the services ask that their users do not all call on the hour
 MESSAGE_SAVE_S = 900  # spares the SD card a chatty topic
-NORDPOOL_CURRENCIES = ("DKK", "EUR", "NOK", "PLN", "SEK")
 
 Clock = Callable[[], float]
 
@@ -35,7 +35,7 @@ Clock = Callable[[], float]
 class Source:
     def __init__(self, name: str, feed: Feed, site: Site) -> None:
         self.name, self.feed = name, feed
-        self.query = _query(feed, site)
+        self.query = query_for(feed, site)
         self.cache = Cache(site.control.state_dir / "feeds", name, self.query)
         self.kept = Kept({})  # only ever replaced whole, so other threads may read it
 
@@ -209,14 +209,18 @@ class TopicSource(Source):
         return "" if self.kept.fetched_s else "no message yet"
 
 
-def _query(feed: Feed, site: Site) -> Query:
-    currency = site.site.currency if site.site.currency in NORDPOOL_CURRENCIES else "EUR"
+def query_for(feed: Feed, site: Site) -> Query:
     fields: dict[str, Any] = {name: getattr(feed, name, None) or kind() for name, kind in Query.__annotations__.items()}
     fields |= {
         "timezone": site.site.timezone,
         "gives": feed.quantities[0],
         "url": (feed.url or "").rstrip("/"),
-        "currency": feed.currency or currency,
+        "currency": feed_currency(feed, site) if len(offered(feed.source)) > 1 else _idle_currency(site),
         "path": str(feed.path.absolute()) if feed.path else "",
     }
     return Query(**fields)
+
+
+def _idle_currency(site: Site) -> str:
+    """A source without a choice ignores this, but it is part of its cache's name, which an upgrade must keep."""
+    return site.site.currency if site.site.currency in offered("nordpool") else "EUR"

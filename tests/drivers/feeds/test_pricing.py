@@ -5,7 +5,7 @@ import pytest
 
 from drivers.errors import InputError
 from drivers.feeds.intervals import covering, first_known, summed, untangled
-from edge.services.feeds import retail
+from edge.services.feeds.pricing import retail
 from edge.site.zones import calendar_for
 from tests.conftest import ROOT
 from tests.drivers.feeds.market import at

@@ -56,7 +56,7 @@ def test_a_disk_that_cannot_be_written_is_mentioned_once(home, tmp_path, caplog)
     assert site.health["ok"] and caplog.text.count("cannot cache") == 1
 
 
-@pytest.mark.parametrize("fault", [None, (429, {}, ""), (200, {}, '{"forecasts": []}')])
+@pytest.mark.parametrize("fault", [None, (429, {}, "limit exceeded"), (200, {}, '{"forecasts": []}')])
 def test_two_solcast_roofs_keep_within_ten_calls_a_day_through_restarts(home, market, fault):
     market.fault = fault
     for _ in range(24):

@@ -5,6 +5,7 @@ import pytest
 
 from edge.commands.init.questions import _device
 from edge.site import load_site
+from edge.site.currencies import currency_warnings, feed_currency
 
 
 @pytest.fixture
@@ -39,12 +40,51 @@ def test_no_answers_still_give_a_valid_file(gridling, path, monkeypatch):
 
 
 def test_a_wrong_answer_is_asked_again(gridling, path, monkeypatch):
-    lines = ["", "Amsterdam", "Europe/Amsterdam", "2", "3", "25", "", "", "tibber", "", "21", "", "", "8", "", "", ""]
-    type_in(monkeypatch, lines, terminal=True)
+    lines = ["", "Amsterdam", "Europe/Amsterdam", "4", "3", "25", "", "", "tibber", "", "21", "", "", "8", "", "", ""]
+    type_in(monkeypatch, [*lines, ""], terminal=True)
     out = gridling("init", path).out
     assert "did you mean Europe/Amsterdam" in out and "0.2 is 20%" in out and "tibber.key" in out
     site = load_site(path)
     assert (site.grid.import_limit_kw, site.battery[0].capacity_kwh, site.pv) == (17.25, 8, None)
+
+
+@pytest.mark.parametrize(
+    ("flags", "own", "asked", "factor"),
+    [
+        ("--prices nordpool:SE3 --buy 1.8", "SEK", "SEK", 1),
+        ("--prices nordpool:SE3", "SEK", "SEK", 1),
+        ("--prices nordpool:SE3 --buy 0.18", "EUR", "EUR", 1),
+        ("--prices nordpool:NO1 --currency kr", "NOK", "NOK", 1),
+        ("--prices entsoe:CZ --buy 6 --exchange-rate 24.5", "CZK", "EUR", 24.5),
+        ("--prices amber", "AUD", "AUD", 1),
+    ],
+)
+def test_the_site_and_its_prices_have_one_currency(gridling, path, flags, own, asked, factor):
+    assert f"All prices are in {own}" in gridling("init", path, *flags.split()).out
+    site = load_site(path)
+    assert (site.site.currency, feed_currency(site.feed[0], site), site.feed[0].buy.factor) == (own, asked, factor)
+    assert not list(currency_warnings(site))
+
+
+def test_another_currency_needs_a_rate(gridling, path, monkeypatch):
+    assert "--exchange-rate" in gridling("init", path, "--prices", "energy-charts:SE3", "--buy", 2).err
+    lines = [""] * 4 + ["2", "", "energy-charts:SE3"] + [""] * 8 + ["11,2"]
+    type_in(monkeypatch, lines, terminal=True)
+    assert gridling("init", path).code == 0 and load_site(path).feed[0].buy.factor == 11.2
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("[tariff]\nbuy = 1.8\n[[feed]]\nsource = 'nordpool'\narea = 'SE3'", 'set currency = "SEK"'),
+        ("[site]\ncurrency = 'CHF'\n[[feed]]\nsource = 'energy-charts'\narea = 'CH'", "set factor"),
+        ("[site]\ncurrency = '€'\n[[feed]]\nsource = 'energy-charts'\narea = 'NL'", ""),
+    ],
+)
+def test_check_warns_of_mixed_currencies(gridling, tmp_path, text, warning):
+    (tmp_path / "site.toml").write_text(text, encoding="utf-8")
+    outcome = gridling("check", tmp_path / "site.toml", "--json")
+    assert outcome.json["valid"] and warning in outcome.err and bool(warning) == bool(outcome.err)
 
 
 def test_giving_up_at_the_terminal_writes_nothing(gridling, path, monkeypatch):

@@ -46,7 +46,7 @@ class EmulatedSite:
         self.site, self.plant, self.rig = dataclasses.replace(site, device=rig.devices), plant, rig
         self._chance = random.Random(seed)
         self.voices = {name: Voice(emulator, self._chance) for name, emulator in rig.emulators.items()}
-        self.provided = {device.name: _provided_by(device) for device in site.device}
+        self.provided = {device.name: abilities_of(device)[0] for device in site.device}
         self.demands: dict[str, Values] = {name: {} for name in rig.emulators}
         parts = {part.name: part for part in plant.parts}
         self._bindings = [(binding, parts[binding.asset]) for binding in bindings_for(site)]
@@ -108,17 +108,18 @@ class EmulatedSite:
         return {key: value for key, value in values.items() if key in keys}
 
 
-def _provided_by(device: Device) -> set[str]:
-    """What its emulator reports, found by asking a spare one."""
+def abilities_of(device: Device) -> tuple[set[str], set[str]]:
+    """What its emulator reports and what it takes, found by asking a spare one."""
     if needs_broker(device):
-        return set(device.readings or ())
+        return set(device.readings or ()), set(device.setpoints or ())
     clock = VirtualClock(0.0).steady_s
     with wire_in_memory([device], clock) as rig:
         rig.emulators[device.name].show({"pv_kw": 1.0})
+        driver = open_driver(device, read_only=True, links=rig.links, clock=clock)
         try:
-            return set(open_driver(device, read_only=True, links=rig.links, clock=clock).read())
+            return set(driver.read()), driver.controls
         except DeviceError:
-            return set()
+            return set(), set()
 
 
 def generated_plant(site: Site, time_s: int, days: int, seed: int = 0, step_s: int = 60) -> Plant:

@@ -73,8 +73,6 @@ class Scenario(Simulation):
             self.start()
         recorder = Recorder(self.house, self.tick_s)
         for _ in range(round(seconds / self.tick_s)):
-            while self._events and self._events[0][0] <= self.clock.time_s:
-                heapq.heappop(self._events)[2]()
             self.step()
             recorder.note(self.elapsed_s)
             for name, demand in self.devices.demands.items():
@@ -82,6 +80,11 @@ class Scenario(Simulation):
                     self._ordered[name] = demand
                     self.orders.append((self.elapsed_s, name, demand))
         return recorder.truth()
+
+    def step(self) -> None:
+        while self._events and self._events[0][0] <= self.clock.time_s:
+            heapq.heappop(self._events)[2]()
+        super().step()
 
     def start(self) -> None:
         self._begun = True

@@ -14,6 +14,7 @@ from edge.runtime.devices import needs_broker, place_of
 from edge.runtime.host import Runtime
 from edge.services.status import Document, Reporter
 from edge.site import Site
+from edge.site.devices import Device
 from sim.emulators import wire_in_memory
 from sim.emulators.modbus import Bus
 from sim.emulators.serve import EmulatedSite, VirtualClock
@@ -35,10 +36,22 @@ def quietly() -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
+def runs_in_memory(device: Device) -> bool:
+    """Any other device's driver would reach for the real address in the site file."""
+    if needs_broker(device):
+        return True
+    with wire_in_memory([device], VirtualClock(0.0).steady_s) as rig:
+        return isinstance(rig.ends.get(bus_of(place_of(device))), Bus | Talker)
+
+
 class Simulation:
     """It opens no socket, starts no service, and keeps its state in a folder of its own until it is closed."""
 
     def __init__(self, house: House, start_s: int, seed: int = 0, read_only: bool = False) -> None:
+        for device in house.site.device:
+            if not runs_in_memory(device):
+                cause = "cannot be simulated without a network; leave out every [[device]] to get typical ones"
+                raise InputError(f"{device.name}: {device.profile or device.profile_file} {cause}")
         self._folder = tempfile.TemporaryDirectory(prefix="gridling-")
         site = equipped(house.site, list(house.surroundings(start_s)))
         control = dataclasses.replace(site.control, state_dir=Path(self._folder.name))
@@ -46,10 +59,6 @@ class Simulation:
         self.house, self.tick_s, self.read_only = house, control.tick_seconds, read_only
         self.clock, self.broker = VirtualClock(start_s - _LEAD_IN_S), MemoryBroker()
         self.rig = wire_in_memory(site.device, self.clock.steady_s, self.broker.link())
-        for device in site.device:
-            if not needs_broker(device) and not isinstance(self.rig.ends.get(bus_of(place_of(device))), Bus | Talker):
-                cause = "cannot be simulated without a network; leave out every [[device]] to get typical ones"
-                raise InputError(f"{device.name}: {device.profile or device.profile_file} {cause}")
         self.devices = EmulatedSite(self.site, house, self.rig, seed)
         for name, voice in self.devices.voices.items():
             voice.adopt(manner_for(self.devices.provided[name]), self.clock.time_s)

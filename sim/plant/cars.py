@@ -53,8 +53,8 @@ class CarPart(Part):
         self.table, self.clairvoyant, self.quirks = table, clairvoyant, Quirks()
         self._kw_per_a = site.grid.voltage_v / 1000
         # On split phase a charger hangs between the two legs.
-        self._wired = (table.phases or 2) if site.grid.phases == 2 else Charger(table, site).wired
-        self._use_phases(self._wired)
+        self.wired = (table.phases or 2) if site.grid.phases == 2 else Charger(table, site).wired
+        self._use_phases(self.wired)
         most_kwh = float("inf") if table.target_kwh is None else table.target_kwh
         self.outcomes = [Outcome(session, min(session.energy_kwh, most_kwh)) for session in sessions]
         self._visits = [(session.arrival_s, session.departure_s, session.energy_kwh) for session in sessions]
@@ -65,7 +65,7 @@ class CarPart(Part):
         self.counter_kwh = self.charged_kwh = self.discharged_kwh = 0.0
 
     def _use_phases(self, count: int) -> None:
-        self._count, first = count, self.table.phase - 1 if self._wired != 2 else 0
+        self._count, first = count, self.table.phase - 1 if self.wired != 2 else 0
         self._drawn = drawn = min(count, self.quirks.car_phases) if count == 3 else count
         self.phases = tuple(((phase - first) % 3 < drawn) / drawn for phase in range(3))
 
@@ -145,7 +145,7 @@ class CarPart(Part):
             self._offered_s *= count == self._count  # the contactor opens for a switch
             self._use_phases(count)
         kw = setpoints["ev_kw"] if "ev_kw" in setpoints else setpoints["ev_current_a"] * self._kw_per_a * self._count
-        most_kw = table.charge_kw * self._count / self._wired
+        most_kw = table.charge_kw * self._count / self.wired
         if kw < 0:
             return max(kw, -(table.discharge_kw or table.charge_kw)) if table.kind == "bidirectional" else 0.0
         if seconds < _AVERAGING_S:

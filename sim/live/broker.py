@@ -59,6 +59,8 @@ class MemoryLink(Link):
         self._broker.routes.clear()
 
     def reconnect(self) -> None:
+        if self not in self._broker.links:  # closed meanwhile
+            return
         self.connected, self.problem = True, ""
         self._broker.routes.clear()
         for pattern, callback in self.subscriptions:

@@ -152,7 +152,7 @@ class Script:
         if self.home.running and link.connected:
             self._note("the broker is away")
             link.disconnect()
-            self._later(self._span_s(5, 200), "the broker is back", lambda: link is self.home.link and link.reconnect())
+            self._later(self._span_s(5, 200), "the broker is back", link.reconnect)
 
     def _restart(self) -> None:
         if self.home.running:

@@ -80,7 +80,11 @@ def _assets(chance: random.Random, phases: int) -> dict[str, Any]:
     if chance.random() < 0.35:
         tank = {"kind": "hot_water", "capacity_kwh_per_c": 0.2, "loss_kw_per_c": 0.01, "min_c": 45, "max_c": 60}
         room = {"kind": "heating", "cop": 3, "capacity_kwh_per_c": 3, "loss_kw_per_c": 0.2, "min_c": 19, "max_c": 22}
-        heater = {"name": "heater", "power_kw": chance.choice([1.5, 3]), "dwell_minutes": chance.choice([3, 5, 10])}
+        heater: dict[str, Any] = {
+            "name": "heater",
+            "power_kw": chance.choice([1.5, 3]),
+            "dwell_minutes": chance.choice([3, 5, 10]),
+        }
         heater |= chance.choice([tank, room]) | chance.choice([{}, {"phase": 1}])
         assets["thermal"] = [heater | {"initial_c": heater["min_c"] + chance.uniform(-1, 3)}]
     if chance.random() < 0.15:
@@ -177,5 +181,5 @@ def _roughen(chance: random.Random, home: Scenario) -> None:
         home.set(battery.name, ramp_kw_per_s=chance.choice([0.5, 1.5, 5]), taper_soc=chance.choice([0.85, 0.95]))
     for ev in home.site.ev:
         home.set(ev.name, starts_after_s=chance.choice([3, 10, 30]), draws_share=chance.choice([0.92, 0.97, 1.0]))
-        quirk = chance.choice([{}, {}, {}, {"sleeps_after_s": 600}, {"car_phases": 1}, {"most_kw": 0.6 * ev.charge_kw}])
-        home.set(ev.name, **quirk)
+        quirks: list[dict[str, float]] = [{"sleeps_after_s": 600}, {"car_phases": 1}, {"most_kw": 0.6 * ev.charge_kw}]
+        home.set(ev.name, **chance.choice([{}, {}, {}, *quirks]))

@@ -14,7 +14,7 @@ from sim.reports.page import progress
 _POLICIES = ("none", "self", "mpc", "auto", "oracle")
 _HOMES = [*(f"fontana_{number:02d}" for number in range(1, 18) if number not in (12, 15)), "europe", "sydney"]
 _FONTANA_START_S = 1_470_034_800
-_SITE = """
+SITE = """
 site.timezone = "{zone}"
 grid = {{ import_limit_kw = 17, export_limit_kw = 10 }}
 tariff = {{ buy = [{{ from = "16:00", to = "21:00", price = 0.54 }}, {{ price = 0.22 }}], sell = 0.05 }}
@@ -37,7 +37,7 @@ def measure(data: Path | None) -> dict[str, float | int | str]:
     return figures
 
 
-def _history(data: Path, home: str) -> tuple[str, History]:
+def home_history(data: Path, home: str) -> tuple[str, History]:
     if home == "sydney":
         history = read_history(data / "series/solarhome_bench/customer12_2011-2012.csv", Options())
         return "Australia/Sydney", replace(history, pv_kw=history.pv_kw * 4 / 1.04)
@@ -55,7 +55,7 @@ def _history(data: Path, home: str) -> tuple[str, History]:
 
 
 def _bills(data: Path, home: str) -> list[float]:
-    zone, history = _history(data, home)
-    site = site_of(_SITE.format(zone=zone, peak_kw=history.pv_kw.max()))
+    zone, history = home_history(data, home)
+    site = site_of(SITE.format(zone=zone, peak_kw=history.pv_kw.max()))
     summaries = [Backtest(site, history, policy, history.start_s + 35 * 86400).run().summary() for policy in _POLICIES]
     return [summary["cost"] / summary["days"] for summary in summaries]

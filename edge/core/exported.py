@@ -12,6 +12,10 @@ FORMAT = 1
 class Record:
     """Stands in for a table of the site file, whose keys were checked and filled in before the export."""
 
+    # Keys that an export of an earlier release lacks.
+    block = dates = holidays = steps = ()
+    billing_minutes, mean_of, standing_per_day, standing_per_month = None, 1, 0.0, 0.0
+
     def __init__(self, values: "dict[str, Any]") -> None:
         while values:  # emptied as it goes, so that a small heap never holds the site twice
             name, value = values.popitem()

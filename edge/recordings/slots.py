@@ -1,14 +1,18 @@
 """Puts a recorded history on the controller's slots."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from drivers.errors import InputError
 from drivers.files import History
 from edge.core.bill.calendar import Calendar
+from edge.core.bill.prices import averaged
 from edge.core.forecast.known import Known
 from edge.core.forecast.site import Rates
 from edge.core.plan.horizon import Slots
 from edge.site import Site
+from edge.site.values import Rate
 
 
 def row_slots(history: History) -> Slots:
@@ -28,13 +32,19 @@ def slots_for(site: Site, calendar: Calendar, history: History) -> Slots:
 
 
 def row_prices(site: Site, calendar: Calendar, history: History) -> tuple[np.ndarray, np.ndarray]:
-    """The file's buying and selling prices, or the tariff's where it has none."""
+    """The file's buying and selling prices as they are billed, or the tariff's where it has none."""
     rows = row_slots(history)
     first, count = rows.index(history.start_s), len(history)
-    return (
-        Rates(site.tariff.buy, calendar, rows).window(first, count) if history.buy is None else history.buy,
-        Rates(site.tariff.sell, calendar, rows).window(first, count) if history.sell is None else history.sell,
-    )
+
+    def billed(rates: Sequence[Rate], prices: np.ndarray | None) -> np.ndarray:
+        if prices is None:
+            return Rates(rates, calendar, rows).window(first, count)
+        if not site.tariff.billing_minutes:
+            return prices
+        intervals = [(rows.start_s(n), rows.start_s(n + 1), price) for n, price in enumerate(prices.tolist(), first)]
+        return np.array([price for _, _, price in averaged(intervals, site.tariff.billing_minutes, calendar)])
+
+    return billed(site.tariff.buy, history.buy), billed(site.tariff.sell, history.sell)
 
 
 def known_future(site: Site, calendar: Calendar, history: History, slots: Slots) -> Known:

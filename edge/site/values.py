@@ -4,6 +4,7 @@ import datetime
 import re
 from typing import Any
 
+from edge.site.dates import date_rules
 from edge.site.schema import Table, key, suggestion
 
 DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -62,7 +63,14 @@ class Window(Table):
     months: tuple[int, ...] = key((), low=1, high=12, hint="list months by number, as in [11, 12, 1]")
 
 
-class Rate(Window):
+class Dated(Window):
+    """A window of the bill. It may name its days, and takes a holiday for a Sunday."""
+
+    dates: tuple[tuple[int, ...], ...] = key((), parse=date_rules)
+    holidays: tuple[tuple[int, ...], ...] = key((), parse=date_rules)
+
+
+class Rate(Dated):
     price: float = key(low=-MAX_PRICE, high=MAX_PRICE, hint="give the price per kWh")
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.files import History, Session
 from edge.core.assembly import build_controller, build_planner
+from edge.core.bill.statement import statement
 from edge.core.plan.handover import Plan, Request
-from edge.recordings.billing import demand_cost, energy_cost
 from edge.recordings.slots import known_future, row_prices, slots_for
 from edge.site import Site
 from edge.site.zones import calendar_for, iso_time
@@ -142,20 +142,11 @@ class Backtest:
         return Flow(self.history.step_s, self.trace()["grid_kw"], self.buy[scored], self.sell[scored])
 
     def summary(self) -> dict[str, float]:
-        """`cost` is energy and demand charges, plus the devices' own wear and fuel."""
+        """`cost` is the bill, plus the devices' own wear and fuel."""
         trace, first, (step_s, grid_kw, buy, sell) = self.trace(), self.rows.start, self.flow()
         hours = step_s / 3600
-        costs = {
-            "energy_cost": energy_cost(grid_kw, buy, sell, step_s),
-            "demand_cost": sum(
-                (
-                    demand_cost(charge, self.calendar, self.time_s(first), step_s, grid_kw)
-                    for charge in self.site.tariff.demand
-                ),
-                0.0,
-            ),
-            "device_cost": sum((part.cost() for part in self.plant.parts), 0.0),
-        }
+        costs = statement(self.site.tariff, self.calendar, self.time_s(first), step_s, grid_kw, buy, sell)
+        costs["device_cost"] = sum((part.cost() for part in self.plant.parts), 0.0)
         totals: Counter[str] = Counter()
         for part in self.plant.parts:
             totals.update(part.summary())

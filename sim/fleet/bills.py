@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from drivers.errors import InputError
+from edge.core.bill.peaks import PeakMeter
+from edge.core.bill.statement import energy_cost, metered_cost
 from edge.core.forecast.site import Rates
 from edge.core.peers.agreement import local_prices
-from edge.recordings.billing import demand_cost, energy_cost
 from edge.recordings.slots import row_slots
 from edge.site.community import Community, Market
-from edge.site.schema import export
+from edge.site.tariff import fixed_terms
 from sim.backtest.rows import Backtest
 
 
@@ -19,7 +20,7 @@ def require_one_tariff(tests: Sequence[Backtest]) -> None:
     first = tests[0]
     for test in tests[1:]:
         same_prices = np.allclose([test.buy, test.sell], [first.buy, first.sell])
-        if not same_prices or export(test.site.tariff.demand) != export(first.site.tariff.demand):
+        if not same_prices or fixed_terms(test.site.tariff) != fixed_terms(first.site.tariff):
             raise InputError(
                 f"a market or a shared bill needs one tariff, but {test.site.site.name}'s differs from "
                 f"{first.site.site.name}'s"
@@ -41,7 +42,7 @@ def _market_prices(market: Market, test: Backtest, rows: slice) -> tuple[np.ndar
 
 
 def bills(table: Community, tests: Sequence[Backtest], pooled: bool) -> dict[str, Any]:
-    """`cost` is the whole community's. A shared demand charge is in it, but in no member's.
+    """`cost` is the whole community's. A shared demand charge is in it, but in no member's. Blocks stay their own.
 
     Unless `pooled`, each pays its own bill whatever the table says.
     """
@@ -56,10 +57,12 @@ def bills(table: Community, tests: Sequence[Backtest], pooled: bool) -> dict[str
             member["energy_cost"] = energy_cost(flow_kw - trade_kw, buy, sell, step_s)
             member["energy_cost"] += energy_cost(trade_kw, local[0], local[1], step_s)
             member["demand_cost"] *= not table.shared_bill
-            member["cost"] = member["energy_cost"] + member["demand_cost"] + member["device_cost"]
+            member["cost"] = sum(member[f"{part}_cost"] for part in ("energy", "demand", "block", "standing", "device"))
             member["bought_locally_kwh"] = float(np.maximum(trade_kw, 0).sum() * step_s / 3600)
             member["sold_locally_kwh"] = float(np.maximum(-trade_kw, 0).sum() * step_s / 3600)
     for charge in first.site.tariff.demand if pooled and table.shared_bill else ():
-        shared_demand_cost += demand_cost(charge, first.calendar, first.time_s(rows.start), step_s, flows_kw.sum(0))
+        shared_demand_cost += metered_cost(
+            PeakMeter(charge, first.calendar), first.time_s(rows.start), step_s, flows_kw.sum(0)
+        )
     cost = sum(member["cost"] for member in members.values()) + shared_demand_cost
     return {"cost": cost, "shared_demand_cost": shared_demand_cost, "members": members}

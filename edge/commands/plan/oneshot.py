@@ -9,10 +9,10 @@ from drivers.errors import InputError, RunError
 from drivers.files import History, Session
 from edge.core.assembly import build_controller, build_planner
 from edge.core.assets.battery.schedule import BatterySchedule
+from edge.core.bill.statement import statement
 from edge.core.controller import Controller
 from edge.core.plan.handover import Plan
 from edge.core.tick.state import Readings
-from edge.recordings.billing import demand_cost, energy_cost
 from edge.recordings.slots import known_future, row_slots
 from edge.site import Site
 from edge.site.home import MAX_PLAN_SLOTS
@@ -81,7 +81,7 @@ def _described(site: Site, controller: Controller, plan: Plan) -> dict[str, Any]
             np.maximum(plan.curtailed_kw, floor_kw - flow_kw), 0, np.maximum(plan.pv_kw, 0)
         )
     grid_kw = columns["grid_kw"] = flow_kw + columns["curtailed_kw"]
-    demand = sum(demand_cost(charge, plan.calendar, plan.made_s, step_s, grid_kw) for charge in site.tariff.demand)
+    bill = statement(site.tariff, plan.calendar, plan.made_s, step_s, grid_kw, plan.buy, plan.sell)
     slots = [
         {
             "start": iso_time(horizon.edges_s[slot], site.site.timezone),
@@ -92,4 +92,4 @@ def _described(site: Site, controller: Controller, plan: Plan) -> dict[str, Any]
         }
         for slot in range(horizon.size)
     ]
-    return {"cost": energy_cost(grid_kw, plan.buy, plan.sell, step_s) + demand + device_cost, "slots": slots}
+    return {"cost": sum(bill.values()) + device_cost, "slots": slots}

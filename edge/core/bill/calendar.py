@@ -4,10 +4,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
-    from edge.site.values import Rate, Window
+    from edge.site.values import Dated, Rate
 
 DAY_S = 86400
 HOUR_S = 3600
+_SUNDAY = 6
 
 
 def month_of_day(day: int) -> int:
@@ -48,12 +49,20 @@ class Calendar:
         wall_s = day * DAY_S + minute * 60
         return wall_s - self.offset_s(wall_s - self.offset_s(wall_s))
 
-    def within(self, window: "Window", time_s: int) -> bool:
+    def within(self, window: "Dated", time_s: int) -> bool:
         day, second = divmod(time_s + self.offset_s(time_s), DAY_S)
         minute, start, end = second // 60, window.from_minute, window.to_minute
         if not (start <= minute < end if start < end else minute >= start or minute < end):
             return False
-        if window.weekdays and (day + 3) % 7 not in window.weekdays:
+        weekday = (day + 3) % 7
+        if window.dates or window.holidays:
+            from edge.core.bill.dates import picks
+
+            month = month_of_day(day)
+            if window.dates and not picks(window.dates, day, month):
+                return False
+            weekday = _SUNDAY if picks(window.holidays, day, month) else weekday
+        if window.weekdays and weekday not in window.weekdays:
             return False
         return not window.months or month_of_day(day) % 12 + 1 in window.months
 

@@ -1,6 +1,6 @@
 """What has been saved against self-consumption, by running shadow batteries beside the real ones."""
 
-from edge.core.bill.peaks import PeakMeter
+from edge.core.bill.meters import Meters
 from solvers.arrays import clamp
 
 TYPE_CHECKING = False
@@ -17,12 +17,12 @@ _KEPT_PERIODS = 3  # so that a clock that is wrong for a while does not wipe the
 
 
 class Saving:
-    """The shadows see the real load, PV, cars and prices. Energy, wear and demand charges are counted."""
+    """The shadows see the real load, PV, cars and prices. Energy, wear, demand charges and blocks are counted."""
 
     def __init__(self, site: "Site", calendar: "Calendar") -> None:
         self.site, self.calendar = site, calendar
         self._socs: dict[str, float] = {}
-        self._meters = [(PeakMeter(charge, calendar), PeakMeter(charge, calendar)) for charge in site.tariff.demand]
+        self._meters = [Meters(site.tariff, calendar, site.control.tick_seconds) for _ in ("real", "shadow")]
         self._days: list[list[Any]] = []  # [period, saving], the one last added to at the end
         self._months: list[list[Any]] = []
         self._total = 0.0
@@ -46,8 +46,9 @@ class Saving:
         for flow_kw, sign in ((shadow_kw, 1), (grid_kw, -1)):
             per_hour += sign * flow_kw * float(plan.buy[slot] if flow_kw > 0 else plan.sell[slot])
         saved = per_hour * tick.hours
-        for real, shadow in self._meters:
-            saved += _added_charge(shadow, tick, shadow_kw) - _added_charge(real, tick, grid_kw)
+        real, shadow = self._meters
+        real.tick_s = shadow.tick_s = tick.hours * 3600
+        saved += shadow.observe(tick.time_s, shadow_kw) - real.observe(tick.time_s, grid_kw)
         self._total += saved
         self._days = _added(self._days, self.calendar.day(tick.time_s), saved)
         self._months = _added(self._months, self.calendar.month(tick.time_s), saved)
@@ -71,7 +72,7 @@ class Saving:
     def save(self) -> "dict[str, Any]":
         return {
             "socs": dict(self._socs),
-            "peaks": [[meter.save() for meter in pair] for pair in self._meters],
+            "meters": [meters.save() for meters in self._meters],
             "days": self._days,
             "months": self._months,
             "total": self._total,
@@ -82,15 +83,8 @@ class Saving:
         self._days = [[int(day), float(amount)] for day, amount in saved["days"]]
         self._months = [[int(month), float(amount)] for month, amount in saved["months"]]
         self._total = float(saved["total"])
-        for pair, peaks in zip(self._meters, saved["peaks"]):
-            for meter, peak in zip(pair, peaks):
-                meter.restore(peak)
-
-
-def _added_charge(meter: PeakMeter, tick: "Tick", grid_kw: float) -> float:
-    period, paid_kw = meter.period, meter.paid_kw()
-    meter.observe(tick.time_s, grid_kw, tick.hours * 7200 + 60)
-    return meter.charge.price_per_kw * (meter.paid_kw() - paid_kw) if meter.period == period else 0.0
+        for side, meters in enumerate(self._meters):  # the first release kept a pair for each demand charge
+            meters.restore(saved["meters"][side] if "meters" in saved else {"peaks": [p[side] for p in saved["peaks"]]})
 
 
 def _amount(amounts: "list[list[Any]]", period: int) -> float:

@@ -4,7 +4,8 @@ With one tariff, a local market needs no trades of its own. If neighbours pay a 
 that they trade, the community pays the grid for its net flow, and that spread on every import but the net one.
 """
 
-from edge.core.bill.peaks import billing_period
+from edge.core.bill.peaks import holding_price
+from edge.core.bill.periods import billing_period
 from edge.core.forecast.site import Rates
 from edge.core.peers.messages import MAX_STEPS, WATTS
 from solvers.admm import PeakCharge, SharedCost
@@ -63,5 +64,5 @@ class Agreement:
             for period in range(periods[0], periods[-1] + 1):
                 charged = within * np.array([float(other == period) for other in periods])
                 free_kw = max(charge.free_kw, peak_kw if period == periods[0] else 0.0)
-                cost.charges.append(PeakCharge(charge.price_per_kw, charged, free_kw))
+                cost.charges.append(PeakCharge(holding_price(charge), charged, free_kw))
         return cost

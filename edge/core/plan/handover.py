@@ -37,6 +37,7 @@ class Request:
         self.published: list[tuple[str, Intervals]] = []
         self.caps: list[Cap] = []
         self.peaks: list[PeakState] = []
+        self.blocks_kwh: list[float] = []  # counted so far, for each block price
         self.islanded = False
         self.grid_kw: float | None = None  # the flow until now
 
@@ -75,6 +76,7 @@ class Plan:
         self.grid_kw: Array = outlook.net_kw
         self.curtailed_kw: Array = np.zeros(self.horizon.size)
         self.peak_targets_kw: list[float] = []  # one for each demand charge
+        self.blocks_held: list[bool] = []  # whether it keeps within each block
         self.holds_grid = False  # batteries keep the grid at `grid_kw`, taking up every forecast error
         self.floor_kw: Array = -outlook.export_limit_kw
         self.ceiling_kw: Array | None = None  # up to which the tariff alone prices import; None if it does not

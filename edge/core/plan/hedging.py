@@ -8,36 +8,29 @@ from solvers.storage_value import Market, Worth, orthonormal, worth_after_first_
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from edge.core.bill.planning import Charges
     from edge.core.forecast.site import Scenarios
     from edge.core.plan.handover import Outlook
     from solvers.arrays import Array
     from solvers.models.battery import BatteryModel
-    from solvers.models.demand import DemandModel
     from solvers.models.grid import GridModel
+    from solvers.qp import Solution
 
 _CELLS = 32
 _REACH_H = 30
 _MEMORIES_H = (8.0, 1.0)
 _MARGIN = 0.0005  # of the price scale: a tie goes to the simpler move
-_PEAK_SHARE = 0.22  # of a demand charge, per kWh over the target: an overrun lasts hours, and a later one may pass it
 
 
-def market_for(
-    outlook: "Outlook", grid: "GridModel", charges: "list[DemandModel]", targets_kw: "list[float]"
-) -> Market:
+def market_for(outlook: "Outlook", grid: "GridModel", charges: "Charges", solution: "Solution") -> Market:
     buy, sell = grid.buy, np.minimum(grid.sell, grid.buy)
     floor_kw, spill_price = -outlook.export_limit_kw, np.minimum(sell, 0.0)
     if grid.curtailable:
         floor_kw = pick(sell < 0, -grid.curtailable_kw, floor_kw)
         sell = np.minimum(np.maximum(sell, 0.0), buy)
     ceiling_kw, excess_price = outlook.import_limit_kw, buy + LIMIT_PENALTY * outlook.price_scale
-    for charge, target_kw in zip(charges, targets_kw):
-        for number, (charged, free_kw) in enumerate(charge.periods):
-            held_kw = free_kw if number else target_kw
-            lower = charged * (ceiling_kw > held_kw)
-            ceiling_kw = pick(lower, held_kw, ceiling_kw)
-            excess_price = pick(lower, buy + _PEAK_SHARE * charge.price_per_kw, excess_price)
-    return Market(floor_kw, ceiling_kw, spill_price, sell, buy, excess_price)
+    ceiling_kw, excess_price, buy = charges.limit(solution, ceiling_kw, excess_price, buy)
+    return Market(floor_kw, ceiling_kw, spill_price, sell, np.maximum(buy, sell), excess_price)
 
 
 def first_band(

@@ -1,8 +1,12 @@
 """Demand charges on the planner's side: their models, and the peak that is worth defending."""
 
-from edge.core.bill.peaks import billing_period
+import math
+
+from edge.core.bill.peaks import holding_price
+from edge.core.bill.periods import billing_period, period_end_s
 from solvers.arrays import clip, column, np
-from solvers.models.demand import DemandModel
+from solvers.models.demand import DemandModel, MeanPeak, Peak
+from solvers.models.steps import StepsModel
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,7 +18,11 @@ if TYPE_CHECKING:
     from solvers.arrays import Array
     from solvers.models.battery import Storage
 
-_CHANCE_OF_HOLDING = 0.65
+# A level counts as forced once so many of the remaining days are expected to pass it: a number for the highest day, and
+# so many more for each next one. That is a chance of 35%, or of 80% before a whole step is given up.
+_PASSES, _PASSES_FOR_A_STEP = (0.43, 0.83), (1.6, 1.35)
+_STEP_MARGIN, _FINAL_STEP_MARGIN = 0.02, 0.003  # of a step's edge
+_UNEVEN_SHARE = 0.15  # of the holding price: what a day takes of the room under a step, later days may need
 _TRIAL_PEAKS = 24
 
 
@@ -25,59 +33,76 @@ class PeakPlanner:
         self.name, self.charge, self.calendar, self.storages = name, charge, calendar, storages
         self._day: int | None = None
         self._daily_peaks_kw: Array = None
-        self._days_left = self._days_in_next = 1
 
-    def model(self, outlook: "Outlook", state: "PeakState", forecaster: "Forecaster") -> DemandModel:
+    def models(
+        self, outlook: "Outlook", state: "PeakState", forecaster: "Forecaster", final: bool
+    ) -> "tuple[DemandModel, list[StepsModel]]":
+        """A `final` plan is the whole bill: no days follow it."""
         charge, calendar, starts_s = self.charge, self.calendar, outlook.horizon.edges_s[:-1]
         if self._day != calendar.day(outlook.time_s):
             self._day = calendar.day(outlook.time_s)
             self._study_past(outlook, forecaster)
         charged = np.array([float(calendar.within(charge, start_s)) for start_s in starts_s])
-        first, last = (billing_period(charge, calendar, time_s) for time_s in (starts_s[0], starts_s[-1]))
-        periods = [(charged, max(state.paid_kw, self._unavoidable_kw(self._days_left)))]
-        if last > first:
-            numbers = np.array([float(billing_period(charge, calendar, start_s) - first) for start_s in starts_s])
-            later_kw = max(charge.free_kw, self._unavoidable_kw(self._days_in_next))
-            frees_kw = [periods[0][1]] + [later_kw] * (last - first)
-            periods = [(charged * (numbers == number), free_kw) for number, free_kw in enumerate(frees_kw)]
+        days = [calendar.day(start_s) for start_s in starts_s]
+        numbers = np.array([float(day - days[0]) for day in days])
+        by_period: dict[int, list[int]] = {}
+        for day in range(days[0], days[-1] + 1):
+            by_period.setdefault(billing_period(charge, calendar, calendar.time_s(day, 720)), []).append(day)
+        periods, steps = [], []
+        for own in sorted(by_period.values()):
+            left = calendar.day(period_end_s(charge, calendar, calendar.time_s(own[0], 720)) + 43200) - own[0]
+            today_kw, others_kw = (state.today_kw, state.other_days_kw) if own[0] == days[0] else (0.0, [])
+            others_kw = others_kw + [self._forced_kw(left, rank) for rank in range(charge.mean_of)]
+            masks = [charged * (numbers == day - days[0]) for day in own]
+            sure_kw = sum(sorted(others_kw + [today_kw])[-charge.mean_of :]) / charge.mean_of
+            ladder = self._ladder(outlook, sure_kw, 1.0 if final else len(own) / left, final)
+            free_kw = ladder[0][0] if ladder else max(charge.free_kw, sure_kw)
+            period = Peak(sum(masks[1:], masks[0]), free_kw)
+            if charge.mean_of > 1:
+                period = MeanPeak(masks, free_kw, charge.mean_of, today_kw, others_kw)
+                if ladder and left > len(own) and not final:
+                    period.uneven_price = _UNEVEN_SHARE * holding_price(charge) / charge.mean_of
+            periods.append(period)
+            steps += [StepsModel(period, ladder)] if ladder else []
         interval_s = charge.average_minutes * 60
         continues = np.zeros(len(starts_s))
         if interval_s > outlook.horizon.slots.length_s:
             offset_s = calendar.offset_s(outlook.time_s)
             continues = np.array([float((start_s + offset_s) % interval_s > 0) for start_s in starts_s])
-        return DemandModel(
-            self.name,
-            charge.price_per_kw,
-            interval_s / 3600,
-            periods,
-            continues,
-            state.metered_kwh,
-            state.elapsed_s / 3600,
-        )
+        price, elapsed_h = holding_price(charge), state.elapsed_s / 3600
+        return DemandModel(self.name, price, interval_s / 3600, periods, continues, state.metered_kwh, elapsed_h), steps
 
-    def _unavoidable_kw(self, days: int) -> float:
-        """A peak that the worst of `days` more days is likely to force anyway. Holding less would be in vain."""
-        if self._daily_peaks_kw is None or days < 2:
+    def _ladder(self, outlook: "Outlook", sure_kw: float, seen: float, final: bool) -> "list[tuple[float, float]]":
+        """The top and the price of each step from the one that holds `sure_kw`.
+
+        The plan sees a share `seen` of the days that would gain from a higher step. Some of its gain will recur on the
+        others and some will not, so it bears the root of that share of the price.
+        """
+        steps, kept = self.charge.steps, 1.0 - (_FINAL_STEP_MARGIN if final else _STEP_MARGIN)
+        most_kw = max(float(np.max(np.maximum(outlook.import_limit_kw, outlook.net_kw))), sure_kw) + 1.0
+        edges_kw = [step.from_kw for step in steps[1:]] + [1e9]
+        return [
+            (max(min(edge_kw * kept, most_kw), sure_kw), step.price * seen**0.5)
+            for step, edge_kw in zip(steps, edges_kw)
+            if edge_kw > sure_kw and step.from_kw <= most_kw
+        ]
+
+    def _forced_kw(self, days: int, rank: int) -> float:
+        """A peak that the worst but `rank` of `days` more days is likely to force. Holding less would be in vain."""
+        first, further = _PASSES_FOR_A_STEP if self.charge.steps else _PASSES
+        if self._daily_peaks_kw is None or days < 2 + rank:
             return 0.0
         count = len(self._daily_peaks_kw)
-        rank = _CHANCE_OF_HOLDING ** (1 / days) * (count + 1) - 1
-        return float(np.interp(np.array([rank]), np.linspace(0, count, count + 1)[:-1], self._daily_peaks_kw)[0])
+        place = (math.exp(-first / days) - further * rank / days) * (count + 1) - 1
+        return float(np.interp(np.array([place]), np.linspace(0, count, count + 1)[:-1], self._daily_peaks_kw)[0])
 
     def _study_past(self, outlook: "Outlook", forecaster: "Forecaster") -> None:
-        self._days_left = self._days_to_period_end(outlook.time_s)
-        self._days_in_next = self._days_to_period_end(outlook.time_s + self._days_left * 86400)
         net_kw, slots = forecaster.past_net_kw(outlook.horizon), outlook.horizon.slots
         if net_kw is None:
             return
         starts_s = [slots.start_s(outlook.horizon.first + slot) for slot in range(slots.per_day)]
         charged = [self.calendar.within(self.charge, start_s) for start_s in starts_s]
         self._daily_peaks_kw = np.sort(self._lowest_peaks_kw(net_kw, charged, slots.length_s / 3600), axis=0)
-
-    def _days_to_period_end(self, time_s: int) -> int:
-        days, period = 1, billing_period(self.charge, self.calendar, time_s)
-        while billing_period(self.charge, self.calendar, time_s + days * 86400) == period:
-            days += 1
-        return days
 
     def _lowest_peaks_kw(self, net_kw: "Array", charged: "list[bool]", hours: float) -> "Array":
         """For each past day, the lowest ceiling that batteries used for nothing else would have held."""

@@ -3,10 +3,10 @@
 import math
 
 from edge.core.assets.battery.battery import Battery
+from edge.core.bill.planning import BillPlanner
 from edge.core.plan.handover import Outlook, Plan
 from edge.core.plan.hedging import first_band, market_for
 from edge.core.plan.horizon import Horizon
-from edge.core.plan.peak_targets import PeakPlanner
 from edge.core.tick.averager import SlotMeans
 from solvers.arrays import np, pick
 from solvers.directions import settle_directions
@@ -53,10 +53,7 @@ class Planner:
         self.slot_count = max(round(site.control.horizon_hours * 3600 / slots.length_s), 1)
         self.even_count = round(site.control.coarsen_after_hours * 3600 / slots.length_s)
         self.storages = [asset.planner.storage(asset.reserve_soc) for asset in assets if isinstance(asset, Battery)]
-        self.peaks = [
-            PeakPlanner(f"demand{number}", charge, calendar, self.storages)
-            for number, charge in enumerate(site.tariff.demand)
-        ]
+        self.bill = BillPlanner(site.tariff, calendar, self.storages)
         self.last: Plan | None = None
         self.solves = self.failures = 0
         self._price_scale = TYPICAL_PRICE
@@ -76,7 +73,7 @@ class Planner:
         if request.published:  # feeds are judged against the present, which after an outage no slot has shown yet
             self.forecaster.learn(SlotMeans(self.slots.index(request.time_s) - 1, None, None))
         for series, intervals in request.published:
-            self.forecaster.publish(series, intervals)
+            self.forecaster.publish(series, self.bill.billed(series, intervals))
 
     def outlook(self, request: "Request") -> Outlook:
         horizon = Horizon(self.slots, request.time_s, self.slot_count, self.even_count)
@@ -140,19 +137,17 @@ class Draft:
             bool(site.pv and site.pv.curtailable),
             fuse_kw if site.grid.phases == 3 else None,
         )
-        self.charges = [
-            peak.model(outlook, state, planner.forecaster) for peak, state in zip(planner.peaks, request.peaks)
-        ]
+        self.charges = planner.bill.charges(outlook, request, planner.forecaster, planner.backend.precise)
         self.shaping = planner.shaping_terms(request, outlook.horizon)
         self.terms = list(terms)
         self.problem = Problem(outlook.horizon.hours, request.time_s, outlook.price_scale)
         if planner.backend.precise:
             # No later plan will revise this one, so it must not pay for caution or trade a target for a lower peak.
             self.problem.tie_price *= _ONE_OFF_TIES
-            self.problem.premium = sum(2 * charge.price_per_kw / charge.interval_h for charge in self.charges)
+            self.problem.premium = self.charges.premium()
         self.balance = Balance(future.load_kw, future.pv_kw)
         self.models: list[Model] = [model for _, model in self.devices]
-        for group in ([self.grid, StorageRules(self.grid)], self.charges, self.shaping, self.terms):
+        for group in ([self.grid, StorageRules(self.grid)], self.charges.models, self.shaping, self.terms):
             self.models.extend(group)
         for model in self.models:
             model.add_to(self.problem, self.balance)
@@ -181,12 +176,12 @@ class Draft:
         plan.grid_kw, plan.curtailed_kw = self.grid_kw(solution), self.grid.curtailed_kw(solution)
         for asset, model in self.devices:
             plan.schedules[asset.name] = asset.schedule(outlook, model, solution)
-        plan.peak_targets_kw = [charge.periods[0][1] + float(solution[charge.rises[0]][0]) for charge in self.charges]
+        self.charges.hand_down(plan, solution)
         plan.holds_grid = any(not isinstance(term, shaping.Tracking) for term in self.shaping)
         # The recursion knows prices and ceilings; it cannot weigh other terms, or selling above the buying price.
         plain = not (self.shaping or self.terms or outlook.islanded or np.max(plan.sell - plan.buy) > 0)
         if plain:
-            market = market_for(outlook, self.grid, self.charges, plan.peak_targets_kw)
+            market = market_for(outlook, self.grid, self.charges, solution)
             plan.ceiling_kw = market.ceiling_kw
             if outlook.policy == "auto":
                 self._hedge(plan, market)

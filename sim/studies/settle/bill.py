@@ -2,20 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
 from drivers.errors import InputError, RunError
-from edge.core.bill.peaks import billing_period
-from edge.recordings.slots import row_prices
+from edge.core.plan.horizon import Horizon
+from edge.recordings.slots import row_prices, row_slots
 from edge.site.community import Community
-from edge.site.schema import export
-from edge.site.tariff import Demand
+from edge.site.tariff import fixed_terms
 from edge.site.zones import calendar_for
 from sim.fleet.community import Member
 from sim.studies.settle.member import Devices
+from sim.studies.settle.meter import Meter
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,85 +31,70 @@ class Outcome:
 class Bill:
     def __init__(self, community: Community, members: Sequence[Member], rows: range) -> None:
         site, history = members[0].site, members[0].history
-        self._calendar, self._step_s = calendar_for(site.site.timezone), history.step_s
-        self._times_s = [history.start_s + row * history.step_s for row in rows]
-        buy, sell = _common_prices(members, rows)
+        horizon = Horizon(row_slots(history), history.start_s + rows.start * history.step_s, len(rows), len(rows))
+        calendar, prices = calendar_for(site.site.timezone), _common_prices(members, rows)
         self._devices = [Devices(member, rows) for member in members]
-        averages, periods, prices, free_kw = self._charges(site.tariff.demand)
-        # The meter's variables: import and export in each row, then each period's peak above what is free.
-        hours, same = history.step_s / 3600, sparse.eye(len(rows))
-        self._cost = np.concatenate((buy * hours, -np.minimum(sell, buy) * hours, prices))
-        self._flow = sparse.hstack((same, -same, sparse.csr_matrix((len(rows), len(prices)))))
-        peaks = sparse.csr_matrix((np.ones(len(periods)), (range(len(periods)), periods)), (len(periods), len(prices)))
-        limits = [sparse.hstack((averages, sparse.csr_matrix((len(periods), len(rows))), -peaks))]
-        # What each member brings to the right-hand side of those limits.
-        allowances_kw = [np.tile(free_kw, (len(members), 1))]
+        most_kw = sum(
+            max(member.site.grid.import_limit_kw, devices.at_rest_kw.max())
+            for member, devices in zip(members, self._devices, strict=True)
+        )
+        self._meter = cache(lambda count: Meter(site.tariff, calendar, horizon, prices, count, most_kw))
+        # The community's limits, and what each member brings to their right-hand side.
+        self._signs, allowances_kw = [], [np.zeros((len(members), 0))]
         for sign, limit_kw in ((1, community.import_limit_kw), (-1, community.export_limit_kw)):
             if limit_kw is not None:
-                limits.append(sign * self._flow)
+                self._signs.append(sign)
                 needs_kw = np.maximum([sign * devices.at_rest_kw for devices in self._devices], 0.0)
                 allowances_kw.append(needs_kw + np.maximum(limit_kw - needs_kw.sum(axis=0), 0.0) / len(members))
-        self._limits, self._allowances_kw = sparse.vstack(limits), np.hstack(allowances_kw)
-
-    def _charges(self, charges: Sequence[Demand]) -> tuple[sparse.csr_matrix, list[int], list[float], list[float]]:
-        """`_metering` of all charges together, the price of each period's peak, and what is free in each interval."""
-        averages = [sparse.csr_matrix((0, len(self._times_s)))]
-        periods: list[int] = []
-        prices: list[float] = []
-        free_kw: list[float] = []
-        for charge in charges:
-            average, own_periods = self._metering(charge)
-            averages.append(average)
-            periods += [len(prices) + number for number in own_periods]
-            prices += [charge.price_per_kw] * len(set(own_periods))
-            free_kw += [charge.free_kw] * len(own_periods)
-        return sparse.vstack(averages), periods, prices, free_kw
-
-    def _metering(self, charge: Demand) -> tuple[sparse.csr_matrix, list[int]]:
-        """A row that averages import over each charged interval, and the number of its billing period."""
-        calendar, interval_s = self._calendar, max(charge.average_minutes * 60, self._step_s)
-        times_s = [time_s - (time_s + calendar.offset_s(time_s)) % interval_s for time_s in self._times_s]
-        starts_s, intervals = np.unique(times_s, return_inverse=True)
-        weights = np.full(len(times_s), self._step_s / interval_s)
-        average = sparse.csr_matrix((weights, (intervals, range(len(times_s)))))
-        charged = np.array([calendar.within(charge, start_s) for start_s in starts_s.tolist()])
-        periods = [billing_period(charge, calendar, start_s) for start_s in starts_s[charged].tolist()]
-        return average[charged], np.unique(periods, return_inverse=True)[1].tolist()
+        self._allowances_kw = np.hstack(allowances_kw)
 
     def outcome(self, group: Sequence[int]) -> Outcome:
         devices, allowances_kw = [self._devices[n] for n in group], self._allowances_kw[list(group)]
-        rows, meter_size = self._flow.shape
-        metering = sparse.hstack((*(-member.flow for member in devices), self._flow))
-        own = sparse.block_diag((*(member.equal for member in devices), sparse.csr_matrix((0, meter_size))))
-        found = linprog(
-            np.concatenate((*(member.cost for member in devices), self._cost)),
-            sparse.block_diag((*(member.under for member in devices), self._limits)),
-            np.concatenate((*(member.under_to for member in devices), allowances_kw.sum(axis=0))),
-            sparse.vstack((metering, own)),
-            np.concatenate((np.zeros(rows), *(member.equal_to for member in devices))),
-            np.vstack((*(member.bounds for member in devices), np.tile([0.0, np.inf], (meter_size, 1)))),
-        )
-        if not found.success:
-            raise RunError(f"the solver found no cost for a coalition: {found.message}")
+        meter = self._meter(len(group))
+        found, rows = self._solve(devices, meter, allowances_kw.sum(axis=0)), meter.flow.shape[0]
         parts = list(zip(devices, np.split(found.x, np.cumsum([len(member.cost) for member in devices])), strict=False))
         own_costs = np.array([member.cost @ x for member, x in parts])
         prices, rents = found.eqlin.marginals[:rows], found.ineqlin.marginals
         rents = rents[len(rents) - allowances_kw.shape[1] :]
-        traded = np.array([prices @ (member.flow @ x) for member, x in parts])
-        return Outcome(found.fun, own_costs, own_costs + traded + allowances_kw @ rents)
+        shares = own_costs + np.array([prices @ (member.flow @ x) for member, x in parts]) + allowances_kw @ rents
+        # What remains is owed to no flow: allowances that all bring alike, standing charges and whole steps.
+        cost = found.fun + meter.fixed_cost
+        return Outcome(cost, own_costs, shares + (cost - shares.sum()) / len(group))
+
+    def _solve(self, devices: list[Devices], meter: Meter, limits_kw: np.ndarray) -> OptimizeResult:
+        parts = [*devices, meter]
+        metering = sparse.hstack((*(-member.flow for member in devices), meter.flow))
+        meter_under = sparse.vstack((meter.under, *(sign * meter.flow for sign in self._signs)))
+        bounds = np.vstack([part.bounds for part in parts])
+        integer = np.concatenate((np.zeros(len(bounds) - len(meter.cost), bool), meter.integer))
+        # Choices are made first and then held, since only a linear program has prices.
+        for integrality in (integer, None) if integer.any() else (None,):
+            found = linprog(
+                np.concatenate([part.cost for part in parts]),
+                sparse.block_diag((*(member.under for member in devices), meter_under)),
+                np.concatenate((*(part.under_to for part in parts), limits_kw)),
+                sparse.vstack((metering, sparse.block_diag([part.equal for part in parts]))),
+                np.concatenate((np.zeros(metering.shape[0]), *(part.equal_to for part in parts))),
+                bounds,
+                integrality=integrality,
+            )
+            if not found.success:
+                raise RunError(f"the solver found no cost for a coalition: {found.message}")
+            bounds[integer] = np.round(found.x[integer, None])
+        return found
 
 
 def _common_prices(members: Sequence[Member], rows: range) -> np.ndarray:
     def terms(member: Member) -> tuple[np.ndarray, object]:
         site = member.site
         prices = np.array(row_prices(site, calendar_for(site.site.timezone), member.history))
-        return prices[:, rows.start : rows.stop], export(site.tariff.demand)
+        return prices[:, rows.start : rows.stop], fixed_terms(site.tariff)
 
     prices, charges = terms(members[0])
     for member in members[1:]:
         own_prices, own_charges = terms(member)
         if own_charges != charges or not np.allclose(own_prices, prices):
-            differing = "demand charges" if own_charges != charges else "prices"
+            differing = "demand charges, blocks or standing charges" if own_charges != charges else "prices"
             raise InputError(
                 f"one bill needs one tariff, but {member.name} has other {differing} than {members[0].name}"
             )

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 from scipy import sparse
 
 from edge.core.assembly import build_controller, build_planner
@@ -12,14 +11,11 @@ from edge.site.home import Shaping
 from edge.site.zones import calendar_for
 from sim.fleet.community import Member
 from sim.plant import Plant
-from sim.studies.highs import row_matrix
+from sim.studies.highs import LinearProgram
 
 
-class Devices:
-    """Minimise `cost @ x`, within `bounds`, with `equal @ x = equal_to` and `under @ x <= under_to`.
-
-    The member's grid flow is `flow @ x`. It is left unpriced: that is for the meter that it stands behind.
-    """
+class Devices(LinearProgram):
+    """The member's grid flow is `flow @ x`. It is left unpriced: that is for the meter that it stands behind."""
 
     def __init__(self, member: Member, rows: range) -> None:
         draft = _draft(member, rows)
@@ -28,13 +24,8 @@ class Devices:
             block.cost = 0.0
         for battery in draft.balance.shared.get("batteries", []):
             battery.discharges[0].cost = problem.hours * battery.storage.wear_per_kwh  # without the tie-break
-        self.cost, _, low, high = problem.vectors()
-        size, matrix = problem.variable_count, row_matrix(problem)
-        self.bounds, low, high = np.column_stack((low[:size], high[:size])), low[size:], high[size:]
-        equal, capped, floored = low == high, (low < high) & (high < np.inf), (low < high) & (low > -np.inf)
-        self.equal, self.equal_to = matrix[equal], low[equal]
-        self.under = sparse.vstack((matrix[capped], -matrix[floored]))
-        self.under_to = np.concatenate((high[capped], -low[floored]))
+        super().__init__(problem)
+        size = problem.variable_count
         self.flow = sum(sign * sparse.eye(len(rows), size, block.start) for block, sign, _ in draft.balance.grid)
         self.at_rest_kw = draft.balance.unavoidable_kw()
 
@@ -43,7 +34,7 @@ def _draft(member: Member, rows: range) -> Draft:
     site, history = member.site, member.history
     # Energy left in a battery belongs to the next period, so each must end as it began.
     batteries = tuple(b if b.final_soc is not None else replace(b, final_soc=b.initial_soc) for b in site.battery)
-    site = replace(site, battery=batteries, shaping=Shaping(), tariff=replace(site.tariff, demand=()))
+    site = replace(site, battery=batteries, shaping=Shaping(), tariff=replace(site.tariff, demand=(), block=()))
     calendar, slots = calendar_for(site.site.timezone), row_slots(history)
     start_s, end_s = (history.start_s + row * history.step_s for row in (rows.start, rows.stop))
     controller = build_controller(site, calendar, history.step_s, slots)

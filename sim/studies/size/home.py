@@ -8,8 +8,10 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.files import History, Session
+from edge.core.bill.blocks import BlockMeter
 from edge.core.bill.calendar import Calendar
-from edge.recordings.billing import demand_cost, energy_cost
+from edge.core.bill.peaks import PeakMeter
+from edge.core.bill.statement import energy_cost, metered_cost, standing_cost
 from edge.recordings.slots import row_prices
 from edge.site import Site
 from edge.site.home import Battery, Pv
@@ -86,13 +88,18 @@ class Home:
         return np.maximum(net_kw, np.minimum(floor_kw, history.load_kw))
 
     def daily_bill(self, grid_kw: np.ndarray) -> float:
-        """For at most a month of rows. Rows that cover only part of a demand charge's period stand for all of it."""
-        start_s, step_s = self.history.start_s, self.history.step_s
+        """For at most a month of rows. Rows that cover only part of a billing period stand for all of it."""
+        start_s, step_s, tariff, calendar = self.history.start_s, self.history.step_s, self.site.tariff, self.calendar
         days = len(grid_kw) * step_s / 86400
-        bill = energy_cost(grid_kw, *self.prices(), step_s) / days
-        for charge in self.site.tariff.demand:
-            bill += demand_cost(charge, self.calendar, start_s, step_s, grid_kw) / max(days, PERIOD_DAYS[charge.period])
-        return bill
+        bill = energy_cost(grid_kw, *self.prices(), step_s)
+        bill += standing_cost(tariff, calendar, start_s, start_s + len(grid_kw) * step_s)
+        for charge in tariff.demand:
+            peaks = PeakMeter(replace(charge, mean_of=min(charge.mean_of, max(round(days), 1))), calendar)
+            bill += metered_cost(peaks, start_s, step_s, grid_kw) * min(days / PERIOD_DAYS[charge.period], 1.0)
+        for block in tariff.block:
+            above_kwh = block.above_kwh * min(days / PERIOD_DAYS[block.period], 1.0)
+            bill += metered_cost(BlockMeter(replace(block, above_kwh=above_kwh), calendar), start_s, step_s, grid_kw)
+        return bill / days
 
 
 def _series(history: History) -> dict[str, Any]:

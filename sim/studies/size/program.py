@@ -3,11 +3,16 @@
 import numpy as np
 
 from drivers.errors import RunError
+from edge.core.bill.peaks import holding_price
+from edge.site.tariff import Block as PriceBlock
+from edge.site.tariff import Charge, Demand
+from sim.studies.charges import add_steps
 from sim.studies.highs import solve_linear
 from sim.studies.size.days import Days
 from sim.studies.size.home import PERIOD_DAYS, Home
 from sim.studies.size.money import Appraisal, Size, Terms
-from solvers.models.demand import DemandModel
+from solvers.models.block import BlockModel, RebateModel
+from solvers.models.demand import DemandModel, MeanPeak, Peak
 from solvers.models.grid import GridModel
 from solvers.models.model import Balance
 from solvers.qp import Block, Problem
@@ -28,7 +33,10 @@ class Program:
         self._add_battery(balance)
         buy, sell = days.buy.ravel() * self._weights, days.sell.ravel() * self._weights
         GridModel(buy, sell, grid.import_limit_kw, grid.export_limit_kw).add_to(problem, balance)
-        self._add_demand_charges(balance)
+        for number, charge in enumerate(home.site.tariff.demand):
+            self._add_demand_charge(f"demand{number}", charge, balance)
+        for number, block in enumerate(home.site.tariff.block):
+            self._add_block(f"block{number}", block, balance)
         self._running_costs = problem.vectors()[0]
         # Equipment costs what a yearly saving would have to be to pay for it.
         per_saving = terms.present_value(terms.saving_flows())
@@ -78,22 +86,53 @@ class Program:
         problem.equate("storage", [*before(later, 0), (energy, later * -kept, 1)])
         problem.equate("each day ends as it began", [*before(last, self.per_day - 1), (energy, last * -kept, 0)])
 
-    def _add_demand_charges(self, balance: Balance) -> None:
-        """A day's peak is its own. A week's or a month's is that of the month's days."""
-        calendar, days, step_s = self.home.calendar, self.days, 86400 // self.per_day
-        offsets_s = np.tile(np.arange(self.per_day) * step_s, len(days.weights))
-        times_s = (np.repeat(days.starts_s, self.per_day) + offsets_s).tolist()
+    def _periods(self, charge: Charge) -> list[tuple[np.ndarray, np.ndarray, float]]:
+        """For each period: its days' masks of charged slots, how many days each is in it, and how often it comes.
+
+        A day is a period of its own. A week or a month is made of the month's days.
+        """
+        calendar, days = self.home.calendar, self.days
+        times_s = (days.starts_s[:, None] + np.arange(self.per_day) * (86400 // self.per_day)).ravel()
+        charged = np.array([calendar.within(charge, time_s) for time_s in times_s.tolist()])
+        masks = np.repeat(np.eye(len(days.weights)), self.per_day, axis=1) * charged
         months = np.array([calendar.month(int(start_s)) % 12 for start_s in days.starts_s])
-        for number, charge in enumerate(self.home.site.tariff.demand):
-            groups = {"day": np.arange(len(months)), "year": months * 0}.get(charge.period, months)
-            charged = np.array([calendar.within(charge, time_s) for time_s in times_s])
-            periods = [(charged & np.repeat(groups == g, self.per_day), charge.free_kw) for g in np.unique(groups)]
-            interval_s = max(charge.average_minutes * 60, step_s)
-            continues = (offsets_s % interval_s > 0) * 1.0
-            model = DemandModel(f"demand{number}", charge.price_per_kw, interval_s / 3600, periods, continues)
-            model.add_to(self.problem, balance)
-            for rise, group in zip(model.rises, np.unique(groups), strict=True):
-                rise.cost = charge.price_per_kw * days.weights[groups == group].sum() / PERIOD_DAYS[charge.period]
+        groups = {"day": np.arange(len(months)), "year": months * 0}.get(charge.period, months)
+        periods = []
+        for own in (groups == group for group in np.unique(groups)):
+            a_year = days.weights[own].sum() / PERIOD_DAYS[charge.period]
+            periods.append((masks[own], days.weights[own] / a_year, a_year))
+        return periods
+
+    def _add_demand_charge(self, name: str, charge: Demand, balance: Balance) -> None:
+        step_s, most_kw = 86400 // self.per_day, self._most_kw(balance)
+        tops_kw = [*(step.from_kw for step in charge.steps[1:] if step.from_kw < most_kw), most_kw]
+        free_kw, periods, peaks = tops_kw[0] if charge.steps else charge.free_kw, self._periods(charge), list[Peak]()
+        for masks, stands_for, _ in periods:
+            peak = Peak(masks.sum(axis=0), free_kw)
+            if charge.mean_of > 1:
+                peak = MeanPeak(list(masks), free_kw, charge.mean_of, 0.0, [])
+                peak.stands_for = stands_for.tolist()
+            peaks.append(peak)
+        interval_s = max(charge.average_minutes * 60, step_s)
+        continues = (np.arange(self.problem.slots) * step_s % interval_s > 0) * 1.0
+        DemandModel(name, holding_price(charge), interval_s / 3600, peaks, continues).add_to(self.problem, balance)
+        for peak, (_, _, a_year) in zip(peaks, periods, strict=True):
+            peak.rise.cost *= a_year
+            if charge.steps:
+                steps = [(top_kw, step.price * a_year) for top_kw, step in zip(tops_kw, charge.steps, strict=False)]
+                add_steps(self.problem, peak, steps)
+
+    def _add_block(self, name: str, block: PriceBlock, balance: Balance) -> None:
+        """A rebate counts from the first kWh where the load alone would reach it, and otherwise not at all."""
+        for number, (masks, stands_for, a_year) in enumerate(self._periods(block)):
+            counted, extra = stands_for @ masks, block.extra_per_kwh * a_year
+            if extra >= 0:
+                BlockModel(f"{name}.{number}", extra, counted, block.above_kwh).add_to(self.problem, balance)
+            elif counted @ (balance.load_kw * self.problem.hours) > block.above_kwh:
+                RebateModel(f"{name}.{number}", extra, counted, 0.0).add_to(self.problem, balance)
+
+    def _most_kw(self, balance: Balance) -> float:
+        return max(self.home.site.grid.import_limit_kw, balance.load_kw.max()) + 1.0
 
     def _solve(self, least: Size, most: Size) -> tuple[Size, float]:
         for block, low, high in zip(self.sizes, least, most, strict=True):

@@ -4,6 +4,7 @@ from edge.core.assets.cars import deadline
 from edge.core.assets.cars.arrivals import expected_visit
 from edge.core.assets.cars.departures import Departures
 from edge.core.assets.cars.schedule import CarSchedule
+from edge.core.bill.planning import peak_price
 from solvers.arrays import clip, np
 from solvers.igdt import PriceBudget
 from solvers.models.car import CarModel, Visit
@@ -44,7 +45,7 @@ class CarPlanner:
         self.table, self.phases, self.departures = table, phases, Departures(calendar, table.charge_kw)
         levels = sorted({other.priority for other in site.ev})
         self.penalty = TARGET_PENALTY + levels.index(table.priority) / len(levels) * (RESERVE_PENALTY - TARGET_PENALTY)
-        self.peak_price = sum(charge.price_per_kw for charge in site.tariff.demand)
+        self.peak_price = peak_price(site.tariff)
         self.competes = len(site.ev) > 1 and table.kind == "continuous"
         self.curtailable = bool(site.pv and site.pv.curtailable)
         self.cost_margin: float | None = None  # of the whole plan, for the one charger that carries it

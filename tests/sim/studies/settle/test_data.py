@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edge.recordings.billing import demand_cost, energy_cost
+from edge.core.bill.statement import statement
 from edge.recordings.slots import row_prices
 from edge.site.community import Community
 from edge.site.zones import calendar_for, iso_time
@@ -64,8 +64,9 @@ def test_without_devices_the_cost_is_the_bill_that_a_backtest_would_write(street
     community, members = load_community(street(generated(FLAT + charges, [""] * 2, 900), 900))
     site, history, calendar = members[1].site, members[1].history, calendar_for("UTC")
     grid_kw = history.load_kw - history.pv_kw
-    expected = energy_cost(grid_kw, *row_prices(site, calendar, history), 900)
-    expected += sum(demand_cost(charge, calendar, history.start_s, 900, grid_kw) for charge in site.tariff.demand)
+    expected = sum(
+        statement(site.tariff, calendar, history.start_s, 900, grid_kw, *row_prices(site, calendar, history)).values()
+    )
     assert Bill(community, members, range(len(history))).outcome([1]).cost == pytest.approx(expected)
 
 

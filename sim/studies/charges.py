@@ -3,12 +3,17 @@
 Left fractional, those give the closest convex cost from below.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from solvers.models.block import BlockModel
 from solvers.models.demand import Peak
 from solvers.models.model import Balance
-from solvers.qp import Block, Problem, Term, scaled
+from solvers.qp import Block, Problem, scaled
+
+if TYPE_CHECKING:
+    from solvers.qp import Term
 
 
 def add_steps(problem: Problem, period: Peak, steps: list[tuple[float, float]]) -> list[Block]:

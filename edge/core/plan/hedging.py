@@ -58,7 +58,7 @@ def first_band(
     low_kw = edge_kw(low_kwh, -1)
     high_kw = edge_kw(max(level_kwh(sell, -margin), low_kwh), 1)
     shave_kw, spill_kw = edge_kw(level_kwh(excess_price, margin), -1), edge_kw(level_kwh(spill_price, -margin), 1)
-    return Band(low_kw, high_kw, shave_kw, spill_kw)
+    return Band(low_kw, high_kw, min(shave_kw, 0.0), spill_kw)  # charging never raises a peak beyond the plan's
 
 
 def _worth(

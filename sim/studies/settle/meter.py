@@ -59,5 +59,5 @@ class Meter(LinearProgram):
                 self.fixed_cost += ladder.steps[0][1]
         super().__init__(problem)
         size = problem.variable_count
-        self.flow = sum(sign * sparse.eye(horizon.size, size, block.start) for block, sign, _ in balance.grid)
+        self.flow = sparse.eye(horizon.size, size, imported.start) - sparse.eye(horizon.size, size, exported.start)
         self.integer = np.isin(np.arange(size), [block.start for block in choices])

@@ -35,8 +35,8 @@ class Program:
         GridModel(buy, sell, grid.import_limit_kw, grid.export_limit_kw).add_to(problem, balance)
         for number, charge in enumerate(home.site.tariff.demand):
             self._add_demand_charge(f"demand{number}", charge, balance)
-        for number, block in enumerate(home.site.tariff.block):
-            self._add_block(f"block{number}", block, balance)
+        for number, price_block in enumerate(home.site.tariff.block):
+            self._add_block(f"block{number}", price_block, balance)
         self._running_costs = problem.vectors()[0]
         # Equipment costs what a yearly saving would have to be to pay for it.
         per_saving = terms.present_value(terms.saving_flows())

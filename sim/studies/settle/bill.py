@@ -94,7 +94,7 @@ def _common_prices(members: Sequence[Member], rows: range) -> np.ndarray:
     for member in members[1:]:
         own_prices, own_charges = terms(member)
         if own_charges != charges or not np.allclose(own_prices, prices):
-            differing = "demand charges, blocks or standing charges" if own_charges != charges else "prices"
+            differing = "standing, block or demand charges" if own_charges != charges else "prices"
             raise InputError(
                 f"one bill needs one tariff, but {member.name} has other {differing} than {members[0].name}"
             )

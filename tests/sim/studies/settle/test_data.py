@@ -96,7 +96,7 @@ def test_a_large_community_is_split_by_prices_and_nobody_loses(street, gridling_
     ("tariff", "flags", "cause"),
     [
         ("[tariff]\nbuy = 0.4\n", [], "b has other prices than a"),
-        (FLAT + PEAK, [], "b has other demand charges than a"),
+        (FLAT + PEAK, [], "b has other standing, block or demand charges than a"),
         (FLAT, ["--from", "2030-01-01 00:00"], "the period holds 0 rows"),
     ],
 )

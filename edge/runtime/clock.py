@@ -14,6 +14,8 @@ _LONGEST_DOUBT_S = 3600
 class Clock:
     """The system's two clocks. A simulation puts its own in their place."""
 
+    earliest_s = EARLIEST_S  # that it can rightly show
+
     def steady_s(self) -> float:
         return time.monotonic()
 
@@ -32,9 +34,9 @@ class Timebase:
         self.clock = clock
         self._started_s = clock.steady_s()
         self._wall_offset_s = clock.wall_s() - self._started_s
-        self._floor_s = max(last_seen_s - _DOUBT_MARGIN_S, EARLIEST_S)
+        self._floor_s = max(last_seen_s - _DOUBT_MARGIN_S, clock.earliest_s)
         self.trusted = clock.wall_s() >= self._floor_s
-        self._offset_s = self._wall_offset_s if self.trusted else max(last_seen_s, EARLIEST_S) - self._started_s
+        self._offset_s = self._wall_offset_s if self.trusted else max(last_seen_s, clock.earliest_s) - self._started_s
         if not self.trusted:
             log.warning("the clock shows a time in the past: self-consumption only, until it is set")
 
@@ -49,7 +51,7 @@ class Timebase:
         was_set = abs(wall_s - steady_s - self._wall_offset_s) > JUMP_S
         self._wall_offset_s = wall_s - steady_s
         if was_set or steady_s - self._started_s > _LONGEST_DOUBT_S:
-            self._floor_s = EARLIEST_S
+            self._floor_s = self.clock.earliest_s
         self.trusted = wall_s >= self._floor_s
         change_s = self._wall_offset_s - self._offset_s
         # Small differences are left to add up, so that whole seconds do not flicker from tick to tick.

@@ -17,7 +17,7 @@ from sim.bench.policies import SITE, home_history
 from sim.generated.sites import site_of
 from sim.reports.page import progress
 
-HOMES = {"europe": 8, "sydney": 280, "fontana_05": 200}  # and the day of the record on which the history starts
+HOMES = {"europe": 100, "sydney": 280, "fontana_05": 200}  # and the day of the record on which the history starts
 CAR = 'ev = [{ charge_kw = 11, ready_by = "07:00", capacity_kwh = 60, target_soc = 0.8 }]'
 _HISTORY_DAYS, _DAY_S = 35, 86400
 

@@ -58,6 +58,7 @@ class Simulation:
         self.site: Site = dataclasses.replace(site, control=control)
         self.house, self.tick_s, self.read_only = house, control.tick_seconds, read_only
         self.clock, self.broker = VirtualClock(start_s - _LEAD_IN_S), MemoryBroker()
+        self.clock.earliest_s = min(self.clock.earliest_s, start_s)  # a recording may be older than any release
         self.rig = wire_in_memory(site.device, self.clock.steady_s, self.broker.link())
         self.devices = EmulatedSite(self.site, house, self.rig, seed)
         for name, voice in self.devices.voices.items():

@@ -71,6 +71,11 @@ def test_only_a_driver_who_states_a_departure_is_made_to_wait(stated):
     assert (test.trace()["ev_kw"][0] < 0.3) == stated and test.summary()["ev_sessions_short"] == 0
 
 
+def test_an_old_recording_is_not_taken_for_a_clock_that_is_not_set():
+    home = History(JUNE_2026_S - 3650 * DAY_S, 3600, np.ones(1), np.zeros(1))
+    assert LiveBacktest(site_of(HOME + BATTERY), home).run().plans >= 4
+
+
 def test_ticks_must_fit_the_rows():
     site, home = site_of("control.tick_seconds = 7"), hours_after_a_week(1)
     assert Backtest(site, home, "self")

@@ -26,6 +26,9 @@ PROTOCOLS = {
     "sunspec": Protocol("drivers.sunspec.driver:open_sunspec"),
     "dsmr": Protocol("drivers.streams.listener:open_dsmr", listens=True),
     "vedirect": Protocol("drivers.streams.listener:open_vedirect", listens=True),
+    "home-assistant": Protocol(
+        "drivers.homeassistant.opening:open_entities", reach=(), tables=("readings", "setpoints")
+    ),
     "mqtt": Protocol(
         "drivers.mqtt.opening:open_topics",
         reach=(),

@@ -2,6 +2,9 @@
 
 import codecs
 import re
+from pathlib import Path
+
+from drivers.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,3 +63,15 @@ def decode_settings(raw: bytes) -> str:
     text = unfenced(decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
     # No-break spaces are pasted in unseen; only those inside quotes can be meant.
     return re.sub(r"""("(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?)|\xa0""", lambda match: match[1] or " ", text)
+
+
+def read_secret(path: Path) -> str:
+    """The first line of a file that holds a password or key."""
+    try:
+        with path.open("rb") as file:
+            lines = decode(file.read(4096)).strip().splitlines()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if not lines:
+        raise InputError(f"{path}: empty; it should hold the secret on its first line")
+    return lines[0].strip()

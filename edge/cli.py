@@ -11,6 +11,7 @@ COMMANDS = {
     "read": "Read every device once.",
     "probe": "Name the device at an address and suggest its entry for the site file.",
     "plan": "Make one plan over a file that is taken as known.",
+    "learn": "Teach a site its past load and PV, from a file or from Home Assistant.",
     "series": "Show how a data file is read.",
     "export": "Print the site as JSON for a MicroPython board.",
 }

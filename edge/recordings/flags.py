@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import time
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -42,7 +43,7 @@ def add_reader_arguments(parser: argparse.ArgumentParser, per_quantity: bool = F
 
 
 def add_data_arguments(parser: argparse.ArgumentParser, optional: bool = False) -> None:
-    text = "a file of load and PV, or of import and export; prices optional"
+    text = "a file of load and PV, or of import and export; prices optional. Or home-assistant[:DAYS], its recorder"
     parser.add_argument("data", nargs="?" if optional else None, metavar="DATA", help=text)
     group = parser.add_argument_group("series in files of their own")
     for quantity, text in _FILE_FLAGS.items():
@@ -67,16 +68,27 @@ def reader_options(arguments: argparse.Namespace, **defaults: Any) -> Options:
     return Options(**scoped.pop(""), sources={quantity: Source(**own) for quantity, own in scoped.items()})
 
 
-def load_history(arguments: argparse.Namespace, timezone: str, lone_step_s: int = 3600) -> History:
+def load_history(
+    arguments: argparse.Namespace, timezone: str, lone_step_s: int = 3600, keep_gaps: bool = False
+) -> History:
     """Read the files that the arguments name. `lone_step_s` is the length of the row in a file of one row."""
     minutes = arguments.step_minutes
     if minutes is not None and not 1 <= minutes * 60 <= 86400:
         raise InputError(f"--step-minutes: {minutes:g} is not between a second and a day")
     step_s = None if minutes is None else round(minutes * 60)
     options = reader_options(arguments, timezone=timezone, lone_step_s=lone_step_s, step_s=step_s)
-    history = read_history(arguments.data, options)
+    recorded = str(arguments.data).partition(":")[0] == "home-assistant" and "site" in arguments
+    history = _recorded(arguments, keep_gaps) if recorded else read_history(arguments.data, options)
     print_notes(history.notes)
     return history
+
+
+def _recorded(arguments: argparse.Namespace, keep_gaps: bool) -> History:
+    from edge.recordings.recorder import days_in, read_recorder, without_gaps
+    from edge.site import load_site
+
+    history = read_recorder(load_site(arguments.site), int(time.time()), days_in(arguments.data))
+    return history if keep_gaps else without_gaps(history)
 
 
 def load_sessions(path: str | Path, arguments: argparse.Namespace, timezone: str) -> list[Session]:

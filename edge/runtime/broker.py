@@ -1,11 +1,10 @@
 """Opens the link that a site's [mqtt] table describes."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from drivers.errors import InputError
 from drivers.mqtt.link import Link, Will
-from drivers.text import decode
+from drivers.text import read_secret
 from edge.site.broker import Broker
 
 if TYPE_CHECKING:
@@ -25,18 +24,6 @@ def open_link(broker: Broker, client_name: str, will: Will | None = None) -> Lin
         tls=_tls_context(broker) if broker.tls else None,
         will=will,
     )
-
-
-def read_secret(path: Path) -> str:
-    """The first line of a file that holds a password or key."""
-    try:
-        with path.open("rb") as file:
-            lines = decode(file.read(4096)).strip().splitlines()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if not lines:
-        raise InputError(f"{path}: empty; it should hold the secret on its first line")
-    return lines[0].strip()
 
 
 def _tls_context(broker: Broker) -> "ssl.SSLContext":

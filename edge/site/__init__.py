@@ -48,9 +48,16 @@ class Site(Table):
                     if entry.name in seen:
                         yield f"{table}[{number}].name", f"{entry.name!r} is used twice; give each its own name"
                     seen.add(entry.name)
-        for table in ("community", "restoration", "home_assistant"):
+        for table in ("community", "restoration"):
             if getattr(self, table) and not self.mqtt:
                 yield table, NEEDS_BROKER
+        if not (self.home_assistant and self.home_assistant.url):
+            if self.home_assistant and not self.mqtt:
+                yield "home_assistant", f"give url and token_file, or else it {NEEDS_BROKER}"
+            for table, kind in (("device", "profile"), ("feed", "source")):
+                for number, entry in enumerate(getattr(self, table), 1):
+                    if getattr(entry, kind) == "home-assistant":
+                        yield f"{table}[{number}]", "needs a [home_assistant] table with url and token_file"
 
 
 def load_site(path: str | Path) -> Site:

@@ -74,6 +74,12 @@ class Device(Table):
     readings: dict[str, TopicReading] | None = key(None, parse=_topic_tables)
     setpoints: dict[str, TopicSetpoint] | None = key(None, parse=_topic_tables)
 
+    @classmethod
+    def prepared(cls, raw: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        if raw.get("profile") == "home-assistant":
+            return named("edge.site.entities:EntityDevice").prepared(raw)
+        return cls, raw
+
     def __post_init__(self) -> None:
         if not self.port:
             with contextlib.suppress(InputError, KeyError, TypeError, AttributeError):  # `problems` will say why

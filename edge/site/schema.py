@@ -28,6 +28,11 @@ class Table:
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
 
+    @classmethod
+    def prepared(cls, raw: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """The class that reads `raw`, and what it is to read, for a table whose keys depend on one of them."""
+        return cls, raw
+
     def problems(self) -> Problems:
         """What is wrong between keys that are each valid alone, as (key, message)."""
         return iter(())
@@ -118,6 +123,7 @@ class _Reader:
     def table(self, kind: type[T], raw: Any, place: str) -> T:
         if not isinstance(raw, dict):
             return self.complain(place, "must be one table", f"write [{place}] with single brackets")
+        kind, raw = kind.prepared(raw)
         fields = {_rule(field).spelled or field.name: field for field in _fields(kind)}
         for name in raw:
             if name not in fields:
@@ -150,6 +156,8 @@ class _Reader:
         return self.value(field.type, parsed, place, rule)
 
     def value(self, kind: Any, raw: Any, place: str, rule: _Rule) -> Any:
+        if kind is Any:
+            return raw
         if isinstance(kind, types.UnionType):  # only "X | None"; TOML has no null
             kind = typing.get_args(kind)[0]
         if typing.get_origin(kind) is tuple:

@@ -7,6 +7,8 @@ from typing import Any
 
 from edge.site.schema import Problems, Table, key
 
+ENTITY_ID = r"[a-z0-9_]+\.[a-z0-9_]+"
+
 
 def _address(raw: Any) -> Any:
     if not isinstance(raw, str):
@@ -29,6 +31,18 @@ def _topic_prefix(raw: Any) -> Any:
     return raw
 
 
+def entity_id(raw: Any) -> Any:
+    if isinstance(raw, str) and not (len(raw) < 256 and re.fullmatch(ENTITY_ID, raw)):
+        raise ValueError(f'must be an entity id such as "sensor.grid_power", not {raw!r:.60}')
+    return raw
+
+
+def checked_url(raw: Any) -> Any:
+    if isinstance(raw, str) and not re.fullmatch(r"https?://([\w.-]+|\[[\w:]+\])(:\d{1,5})?(/[\w./-]*)?", raw, re.A):
+        raise ValueError('must be an address such as "http://homeassistant.local:8123", without login or query')
+    return raw
+
+
 class Web(Table):
     host: str = key("127.0.0.1", parse=_address, hint='"0.0.0.0" serves the whole network')
     port: int = key(8420, low=0, high=65535)
@@ -45,9 +59,18 @@ class Web(Table):
 
 
 class HomeAssistant(Table):
+    url: str | None = key(None, parse=checked_url)
+    token_file: Path | None = None
+    ca_file: Path | None = None
     discovery_prefix: str = key("homeassistant", parse=_topic_prefix)
     birth_topic: str = key("homeassistant/status", parse=_topic_prefix)
     update_seconds: float = key(10.0, low=0.1, high=3600)
+
+    def problems(self) -> Problems:
+        if self.url and not self.token_file:
+            yield "token_file", "missing; name a file that holds a long-lived access token"
+        if not self.url and (self.token_file or self.ca_file):
+            yield "url", 'missing; give one such as "http://homeassistant.local:8123"'
 
 
 def is_loopback(name: str) -> bool:

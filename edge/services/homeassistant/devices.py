@@ -56,6 +56,8 @@ class Device:
         }
         if entity.read or entity.counts:
             config |= {"state_topic": f"{self.topic}/state", "value_template": "{{ value_json." + entity.key + " }}"}
+        if entity.key == "plan":
+            config["json_attributes_topic"] = f"{self.topic}/plan"
         if entity.command:
             config["command_topic"] = f"{self.topic}/set/{entity.key}"
         return config | entity.options

@@ -8,6 +8,7 @@ from edge.core.assets.asset import number_within
 from edge.core.assets.cars.wishes import MODES
 from edge.services.status import Document
 from edge.site import Site
+from edge.site.zones import iso_time
 
 CAP_MINUTES = 120
 CLEAR = "none"
@@ -44,6 +45,7 @@ def site_entities(site: Site) -> list[Entity]:
         Entity("sensor", "saving", "Saving", money, lambda status: status["saving"]["total"]),
         Entity("sensor", "state", "State", {}, _field("state")),
         _REASON,
+        Entity("sensor", "plan", "Plan", {"device_class": "timestamp"}, _planned_at),
         Entity("binary_sensor", "problem", "Problem", problem, _ailing),
         Entity("switch", "paused", "Pause", {"icon": "mdi:pause"}, _flag("paused"), _pause),
         Entity("number", "import_cap_kw", "Import cap", cap, _cap_kw, _cap),
@@ -142,6 +144,10 @@ def _percent(key: str) -> Callable[[Document], float | None]:
 
 def _ailing(status: Document) -> str:
     return "OFF" if all(part["ok"] for parts in status["health"].values() for part in parts.values()) else "ON"
+
+
+def _planned_at(status: Document) -> str | None:
+    return status["plan"] and iso_time(status["plan"]["made_s"], status["timezone"])
 
 
 def _cap_kw(status: Document) -> float | None:

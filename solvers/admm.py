@@ -28,6 +28,11 @@ def relaxed(answer: "Array", aim: "Array", round_number: int) -> "Array":
     return answer if round_number == 1 else aim + (answer - aim) * _RELAXATION
 
 
+def answer_towards(target: "Array", aim: "Array") -> "Array":
+    """The answer that moves `aim` to `target`."""
+    return aim + (target - aim) / _RELAXATION
+
+
 def mean_size(values: "Array", hours: "Array") -> float:
     """The root mean square over time."""
     return float(np.dot(values * values, hours) / np.sum(hours)) ** 0.5
@@ -101,7 +106,7 @@ class Coordinator:
 
     def __init__(self, cost: SharedCost, price: "Array", rho: float) -> None:
         self.cost, self.price = cost, price
-        self.rho = clamp(rho, LEAST_RHO * cost.price_scale, MOST_RHO * cost.price_scale)
+        self.set_rho(rho)
         self.shift: Array = price * 0.0
         self.agreed_kw: Array = None
         self.round = 1
@@ -110,21 +115,31 @@ class Coordinator:
         self._weight = self._factor = 0.0
         self._pause = self._next_change = 2  # in rounds
 
-    def update(self, sum_kw: "Array", weight: float, strain: float) -> bool:
+    def set_rho(self, rho: float) -> None:
+        self.rho = clamp(rho, LEAST_RHO * self.cost.price_scale, MOST_RHO * self.cost.price_scale)
+
+    def _moved_kw(self, sum_kw: "Array", weight: float) -> "Array":
+        return relaxed(sum_kw, self.agreed_kw, self.round) if weight == self._weight else sum_kw
+
+    def allowed_kw(self, sum_kw: "Array", weight: float) -> "Array":
+        """The flow that `update` would agree on, under the cost as it stands."""
+        step = weight / self.rho
+        return self.cost.nearest(self._moved_kw(sum_kw, weight) + self.price * step, step)
+
+    def primal_residual(self, gap_kw: "Array", weight: float) -> float:
+        soon_kw = float(np.max(abs(gap_kw[:_SOON])))
+        return max(mean_size(gap_kw, self.cost.hours) * self._strictness, soon_kw) / (weight * _PRIMAL_TOLERANCE)
+
+    def update(self, sum_kw: "Array", weight: float, strain: float, primal_below: float = 0.0) -> bool:
         """True once both residuals are within tolerance.
 
         `strain` is the weighted root mean square, over members, of `mean_size(answer - last answer) / weight`.
+        `primal_below` is the residual of members that are groups, against limits of their own.
         """
-        step = weight / self.rho
-        moved_kw = relaxed(sum_kw, self.agreed_kw, self.round) if weight == self._weight else sum_kw
-        self.agreed_kw = self.cost.nearest(moved_kw + self.price * step, step)
+        moved_kw, self.agreed_kw = self._moved_kw(sum_kw, weight), self.allowed_kw(sum_kw, weight)
         self.shift = (self.agreed_kw - moved_kw) / weight
         self.price = self.price - self.shift * self.rho
-        gap_kw = sum_kw - self.agreed_kw
-        gap_soon_kw = float(np.max(abs(gap_kw[:_SOON])))
-        self.primal = max(mean_size(gap_kw, self.cost.hours) * self._strictness, gap_soon_kw) / (
-            weight * _PRIMAL_TOLERANCE
-        )
+        self.primal = max(self.primal_residual(sum_kw - self.agreed_kw, weight), primal_below)
         self.dual = self.rho * strain / (self.cost.price_scale * _DUAL_TOLERANCE)
         if self.round >= self._next_change:
             self._balance_residuals()
@@ -144,4 +159,4 @@ class Coordinator:
             return
         self._pause *= 2 if factor * self._factor == 1 else 1
         self._factor, self._next_change = factor, self.round + self._pause
-        self.rho = clamp(self.rho * factor, LEAST_RHO * self.cost.price_scale, MOST_RHO * self.cost.price_scale)
+        self.set_rho(self.rho * factor)

@@ -104,6 +104,7 @@ class Runtime:
             self.services.start(self)
             self.planning.replacement = self.services.planning()
 
+        self.services.prepare(self)
         self.planning.worker.submit(start)
 
     def close(self) -> None:

@@ -96,10 +96,10 @@ class Services:
         self._running: dict[str, Service] = {}
         self._prepared: dict[str, Service] = {}
 
-    def prepare(self, host: Host) -> None:
+    def prepare(self, host: Host, community: Service | None = None) -> None:
         """Before the first tick. A home that could not keep to its share of a limit must not run, so this raises."""
-        if host.site.community:
-            self._prepared["community"] = importlib.import_module(_MODULES["community"]).service(host)
+        if host.site.community and not self._prepared:
+            self._prepared["community"] = community or importlib.import_module(_MODULES["community"]).service(host)
 
     def start(self, host: Host) -> None:
         for table, service in services_for(host, self._prepared).items():

@@ -1,70 +1,63 @@
 """Runs this home's peer, as a member of its community."""
 
-from edge.core.peers import messages
+from edge.core.peers.member.member import CAP_SOURCE, LiveShare
+from edge.core.peers.member.standing import Standing
+from edge.core.peers.messages import MAX_TIERS
 from edge.core.peers.peer import Peer
 from gridling import clock, storage
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from edge.core.plan.handover import Cap, Plan, Request
+    from edge.core.plan.handover import Plan, Request
     from edge.core.plan.planner import Planner
     from gridling.board import Board
     from gridling.mqtt import Link
 
-_CAP_SOURCE = "community"
-_SLACK_KW = 0.1
-_PLEA_EVERY_MS = 30_000
-
 
 class Neighbours:
+    """Once it is made, the home keeps to its share, whatever fails later."""
+
     def __init__(self, board: "Board", link: "Link", community: str, name: str) -> None:
-        self._board, self._link, self._community, self._name = board, link, community, name
+        self._board, self._link = board, link
         controller = self._controller = board.controller
-        assert controller.site.community  # the board makes this only for a site that has one
-        self._peer = Peer(name, controller.site.community, controller.site, controller.calendar, controller.slots)
+        site = controller.site
+        assert site.community  # the board makes this only for a site that has one
+        self._peer = Peer(name, site.community, site, controller.calendar, controller.slots, community)
         self._path = board.folder + "community.json"
         storage.restore(self._path, self._peer.restore)
         self._saved = self._peer.save()
-        self._plea_due = clock.Timer()
-        link.topics += messages.subscriptions(community, name)
-        self._apply(self._peer.member.cap(clock.utc_ms() // 1000), None)  # the share holds from the first tick
+        link.topics += self._peer.topics(MAX_TIERS)  # the board's client cannot unsubscribe
+        controller.caps[CAP_SOURCE] = LiveShare(self._peer.member, lambda: clock.utc_ms() // 1000)
+
+    def _standing(self) -> Standing:
+        return self._board.call(lambda: Standing(self._controller))
 
     def plan(self, planner: "Planner", request: "Request") -> "Plan | None":
-        tick = self._board.call(lambda: self._controller.tick)
-        net_kw = None if tick.load_kw is None else tick.load_kw - tick.pv_kw
-        return self._peer.plan(planner, request, net_kw, not self._controller.paused)
+        return self._peer.plan(planner, request, self._standing())
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if not retained:
-            self._peer.receive(clock.utc_ms(), messages.sender_of(topic), payload)
+            self._peer.hear(clock.utc_ms(), topic, payload)
 
     def step(self) -> None:
-        """What a message says has been given up must be in force, and in flash, before it is sent."""
+        """What a message says has been given up must be in flash before it is sent."""
         peer = self._peer
         peer.online = self._link.connected
-        letters = peer.step(clock.utc_ms())
-        cap, plan = peer.member.cap(clock.utc_ms() // 1000), peer.member.take_plan()
-        self._board.call(lambda: self._apply(cap, plan))
+        replan = peer.member.watch(clock.utc_ms() // 1000, self._standing())
+        letters = peer.post(clock.utc_ms())
+        plan = peer.member.take_plan()
+        if plan or replan or peer.member.wants_request:
+            self._board.call(lambda: self._hand_over(plan, replan or peer.member.wants_request))
         saved = peer.save()
         if saved != self._saved:
             storage.save(self._path, saved)
             self._saved = saved
-        for recipient, payload in letters:
-            self._link.publish(messages.topic(self._community, self._name, recipient), payload)
+        for topic, payload in letters:
+            self._link.publish(topic, payload)
 
-    def _apply(self, cap: "Cap", plan: "Plan | None") -> None:
+    def _hand_over(self, plan: "Plan | None", replan: bool) -> None:
         controller = self._controller
-        if self._peer.member.wants_request or self._pleads(cap):
+        if replan:
             controller.replan()
-        controller.caps[_CAP_SOURCE] = cap
         if plan and not (controller.plan and controller.plan.made_s > plan.made_s):
             controller.adopt(plan)
-
-    def _pleads(self, cap: "Cap") -> bool:
-        """Whether the devices cannot hold the home's share, so that the neighbours should be asked to make room."""
-        controller = self._controller
-        if self._plea_due.left_ms() or not controller.tick or controller.tick.grid_kw is None:
-            return False
-        self._plea_due = clock.Timer(_PLEA_EVERY_MS)
-        grid_kw, cap = controller.tick.grid_kw, controller.caps.get(_CAP_SOURCE, cap)
-        return max(grid_kw - cap.import_kw, -grid_kw - cap.export_kw) > _SLACK_KW

@@ -10,10 +10,12 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.mqtt.link import topic_level
+from edge.core.peers.member.member import CAP_SOURCE
+from edge.core.peers.member.pleas import SLACK_KW
+from edge.core.peers.member.standing import Standing
 from edge.core.peers.peer import Peer
 from edge.core.plan.handover import Request
 from edge.core.plan.planner import PLANNED_POLICIES
-from edge.services.neighbours import CAP_SOURCE, exceeds, measured_net_kw
 from edge.site.community import Community
 from sim.backtest.rows import Backtest
 from sim.fleet.bills import bills, require_one_tariff
@@ -45,7 +47,7 @@ class Home:
             controller.replan()
             request = controller.request()
         if request:
-            self.test.adopt(self.peer.plan(self.test.planner, request, measured_net_kw(controller)))
+            self.test.adopt(self.peer.plan(self.test.planner, request, Standing(controller)))
 
     def act(self, row: int) -> None:
         """The row's one tick comes after the bargaining, so its limits are worked out again under the new share."""
@@ -55,7 +57,7 @@ class Home:
         if controller.tick:
             controller.set_limits(controller.tick)
         self.test.act(row)
-        if exceeds(controller, cap):
+        if Standing(controller).excess_kw(cap.import_kw, cap.export_kw) > SLACK_KW:
             controller.replan()
 
 
@@ -76,8 +78,6 @@ class Street:
         self.rows = self.homes[0].test.rows
         self.transport: Memory | None = None
         self.together = False  # billed under the agreement
-        self.rounds: list[int] = []  # of each session
-        self.unconverged = 0
         slots = [(home.peer.slots.length_s, home.peer.slots.phase_s) for home in self.homes]
         for member, own in zip(members, slots, strict=True):
             if own != slots[0]:
@@ -115,21 +115,18 @@ class Street:
         until_ms = now_ms + round(allowed_s * 1000)
         while now_ms < until_ms and not all(home.peer.member.settled() for home in self.homes):
             for home in self.homes:
-                self._step(home, now_ms, transport)
+                for recipient, payload in home.peer.step(now_ms + home.skew_ms):
+                    transport.send(home.name, recipient, payload)
             deliveries = transport.deliver()
             for recipient, sender, payload in deliveries:
                 homes[recipient].peer.receive(now_ms + homes[recipient].skew_ms, sender, payload)
             now_ms += 1 if deliveries else round(table.patience_seconds * 1000 / 16)
         return now_ms
 
-    def _step(self, home: Home, now_ms: int, transport: Memory) -> None:
-        peer = home.peer
-        open_session = peer.session if peer.session and peer.session.stage else None
-        for recipient, payload in peer.step(now_ms + home.skew_ms):
-            transport.send(home.name, recipient, payload)
-        if open_session and not open_session.stage:
-            self.rounds.append(open_session.round)
-            self.unconverged += not open_session.converged
+    @property
+    def rounds(self) -> list[int]:
+        """Of each session."""
+        return [rounds for home in self.homes for rounds in Counter(home.peer.led).elements()]
 
     def feeder_kw(self) -> np.ndarray:
         return np.sum([home.test.trace()["grid_kw"] for home in self.homes], axis=0)
@@ -155,7 +152,7 @@ class Street:
             "rounds_median": statistics.median(self.rounds or [0]),
             "rounds_most": max(self.rounds, default=0),
             "sessions": len(self.rounds),
-            "sessions_unconverged": self.unconverged,
+            "sessions_unconverged": sum(home.peer.unconverged for home in self.homes),
             "messages": self.transport.messages if self.transport else 0,
             "message_bytes": self.transport.bytes if self.transport else 0,
             "messages_dropped": dropped.total(),

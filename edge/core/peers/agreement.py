@@ -13,6 +13,8 @@ from solvers.arrays import clip, np
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from edge.core.bill.calendar import Calendar
     from edge.core.plan.handover import Outlook
     from edge.core.plan.horizon import Slots
@@ -28,17 +30,39 @@ def local_prices(local_buy: "Array", local_sell: "Array", buy: "Array", sell: "A
 
 
 class Agreement:
-    def __init__(self, table: "Community", site: "Site", calendar: "Calendar", slots: "Slots") -> None:
-        self.table, self.calendar, self.slots = table, calendar, slots
+    """As it applies in one tier: `level` 0 is the homes' own community."""
+
+    def __init__(self, table: "Community", site: "Site", calendar: "Calendar", slots: "Slots", level: int = 0) -> None:
+        self.table, self.calendar, self.slots, self.level, self._site = table, calendar, slots, level, site
         self.pooled = bool(table.shared_bill or table.market)  # the grid's prices fall on the sum
         self.charges = site.tariff.demand if table.shared_bill else ()
-        self.limits_w = [
-            -1 if kw is None else round(kw * WATTS) for kw in (table.import_limit_kw, table.export_limit_kw)
+        tiers: list[Any] = ([table] + list(getattr(table, "above", ())))[level:]  # an older export has no tiers
+        self.above = tiers[1:]
+        self.tiers_w = [
+            [-1 if kw is None else round(kw * WATTS) for kw in (tier.import_limit_kw, tier.export_limit_kw)]
+            for tier in tiers
         ]
-        self.terms = [slots.length_s] + self.limits_w + [bool(table.market) + 2 * table.shared_bill]
+        self.limits_w = self.tiers_w[0]
+        stack = 0  # a digest, so that nobody collects who knows nothing of the tiers above
+        for import_w, export_w in self.tiers_w[1:]:
+            stack = 1 + ((stack * 8191 + import_w) * 8191 + export_w) % 99_999_989
+        self.terms = [slots.length_s] + self.limits_w + [bool(table.market) + 2 * table.shared_bill + 4 * stack]
         self.last_slot = 10**10  # in which the limits apply; only a simulation knows of an end
         market = table.market
         self._local = [Rates(rates, calendar, slots) for rates in (market.buy, market.sell)] if market else []
+
+    def next_up(self) -> "Agreement":
+        above = Agreement(self.table, self._site, self.calendar, self.slots, self.level + 1)
+        above.last_slot = self.last_slot
+        return above
+
+    def founders_w(self) -> "list[int]":
+        """A founder's first holding. Each tier's limit is divided equally at every branching below it."""
+        held_w, among = [], self.table.homes
+        for limits_w, members in zip(self.tiers_w, [1] + [tier.members for tier in self.above]):
+            among = among and among * members
+            held_w += [max(limit_w, 0) // among if among else 0 for limit_w in limits_w] * 3
+        return held_w
 
     def spread(self, outlook: "Outlook") -> "Array":
         horizon, future = outlook.horizon, outlook.future

@@ -18,6 +18,8 @@ MAX_BYTES = 12000
 MAX_STEPS = 400
 MAX_MEMBERS = 5000
 MAX_ROUNDS = 200
+MAX_CLAIMS = 64
+MAX_TIERS = 4
 MAX_SKEW_S = 30
 WATTS = 1000  # in a kW
 MILLIONTHS = 1_000_000
@@ -36,7 +38,7 @@ _ENVELOPE: "dict[str, tuple[int, ...]]" = {
     "size": (0, 10**6),
     "terms": (-1, _MOST_W, 4, 4),
 }
-_HOLDING = (-_MOST_W, _MOST_W, 6, 6)
+_HOLDING = (-_MOST_W, _MOST_W, 6, 6 * MAX_TIERS)
 _FIELDS: "dict[str, dict[str, tuple[int, ...]]]" = {
     "beat": {"busy": (0, 1), "connection": (0, 1)},
     "ask": {},
@@ -59,6 +61,21 @@ _FIELDS: "dict[str, dict[str, tuple[int, ...]]]" = {
     "share": {"aim": (-_MOST_W, _MOST_W), "held": _HOLDING},
     "keep": {"held": _HOLDING},
     "grant": {"held": _HOLDING},
+}
+# A peer of the first release neither sends nor reads these.
+_OPTIONAL: "dict[str, tuple[int, ...]]" = {
+    "urgent": (0, 1),
+    "hasty": (0, 1),
+    "takes_turns": (0, 1),
+    "claims": (-_MOST_W, _MOST_W, 4, 4 * MAX_CLAIMS),
+    "resting": (-_MOST_W, _MOST_W),
+    "turns": (0, _MOST_W, 1, MAX_CLAIMS),
+    "room": (0, _MOST_W),
+    "homes": (1, 10**7),
+    "whole": (0, 1),
+    "gap": (0, 10**9),
+    "by": (1, 10**9),
+    "for": (1, 10**9),
 }
 
 
@@ -97,6 +114,12 @@ def decode(payload: bytes) -> "Message":
     for fields in (_ENVELOPE, _FIELDS[kind]):
         for name, rule in fields.items():
             _check(message.get(name), rule)
+    for name in message:
+        if name in _OPTIONAL:
+            _check(message[name], _OPTIONAL[name])
+    claims = message.get("claims", [])
+    if len(claims) % 4 or any(number < 0 for place, number in enumerate(claims) if place % 4):
+        raise Dropped("malformed")
     if kind == "call" and not len(message["steps"]) == len(message["price"]) == len(message["shift"]):
         raise Dropped("malformed")
     return message
@@ -120,6 +143,10 @@ def topic(community: str, sender: str, recipient: "str | None") -> str:
 
 def subscriptions(community: str, name: str) -> "list[str]":
     return [topic(community, "+", None), topic(community, "+", name)]
+
+
+def community_of(received_topic: str) -> str:
+    return received_topic.split("/")[2]
 
 
 def sender_of(received_topic: str) -> str:

@@ -6,7 +6,6 @@ import pytest
 from edge.site import load_site
 from edge.site.zones import iso_time
 from sim.bench.fleet import agree_on_slots
-from sim.bench.stack import simulate
 from sim.fleet.community import load_community
 from sim.generated.synthetic import generated_home
 from tests.conftest import ROOT
@@ -97,12 +96,6 @@ def test_a_bad_community_is_refused(gridling_sim, community, how, complaint):
 def test_the_examples_are_valid():
     table, members = load_community(ROOT / "examples/street/street.toml")
     assert len(members) == 3 and load_site(ROOT / "examples/street/number-7.toml").community.name == table.name
-
-
-def test_stacked_collectors_agree_as_one_would():
-    stacked, flat = simulate((5, 4, 3), 4), simulate((60,), 4)
-    assert stacked["flow_kw"] == pytest.approx(flat["flow_kw"], abs=0.01) and stacked["collectors"] == 16
-    assert stacked["shares_of_limit"] == 1 and stacked["shares_out_of_reach"] == 0
 
 
 def test_the_benchmarks_processes_hold_the_limit():

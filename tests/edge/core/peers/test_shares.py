@@ -62,10 +62,10 @@ class Watched(Memory):
 def test_divided_and_granted_shares_never_exceed_the_pool(seed):
     chance = random.Random(seed)
     flows_w, pool_w = [chance.randint(-9000, 9000) for _ in range(7)], chance.randint(-2000, 30000)
-    due_w = shares.divided_w(pool_w, flows_w)
+    due_w = shares.divided_w(pool_w, flows_w, [chance.randint(1, 3) for _ in flows_w])
     assert sum(due_w) == pool_w
     assert sum(flows_w) > pool_w or all(due >= flow for due, flow in zip(due_w, flows_w, strict=True))
-    before_w = shares.divided_w(pool_w, [0] * 7)
+    before_w = shares.divided_w(pool_w, [0] * 7, [1] * 7)
     kept_w = [min(pair) if chance.random() < 0.7 else pair[0] for pair in zip(before_w, due_w, strict=True)]
     assert sum(shares.granted_w(pool_w, kept_w, due_w)) <= pool_w
 
@@ -93,17 +93,17 @@ def test_holdings_never_sum_past_the_limit_whatever_the_network_does(seed):
 
 @pytest.mark.parametrize("rounds_allowed", [1, 3])
 def test_the_limit_holds_when_the_rounds_are_cut_short(monkeypatch, rounds_allowed):
-    monkeypatch.setattr("edge.core.peers.collector.MAX_ROUNDS", rounds_allowed)
+    monkeypatch.setattr("edge.core.peers.collector.session.MAX_ROUNDS", rounds_allowed)
     street = small_street()
     Watched(street).take(*range(NOON, NOON + 6))
-    assert street.unconverged and LIMIT_KW - 0.05 < street.feeder_kw().max() < LIMIT_KW + 0.005
+    assert street.summary()["sessions_unconverged"] and LIMIT_KW - 0.05 < street.feeder_kw().max() < LIMIT_KW + 0.005
 
 
 def test_the_deadline_ends_the_rounds(monkeypatch):
     monkeypatch.setattr("solvers.admm._DUAL_TOLERANCE", 1e-12)
     street, chance = small_street(deadline_seconds=8.0), random.Random(0)
     Watched(street, lambda *_: chance.random() > 0.2).take(NOON)
-    assert street.unconverged and max(street.rounds) < 30
+    assert street.summary()["sessions_unconverged"] and max(street.rounds) < 30
     assert all(home.peer.member.settled() for home in street.homes)
 
 

@@ -1,11 +1,12 @@
 """A home's own side of the bargain: its answer to each price, and its plan once the rounds are over."""
 
 from edge.core.peers.curve import Curve, edges_from, edges_of
+from edge.core.peers.member import lumps
 from edge.core.peers.messages import MILLIONTHS, WATTS, real, whole
 from edge.core.plan.handover import Cap, Plan, Request
 from edge.core.plan.planner import PLANNED_POLICIES, Draft
 from solvers.admm import LEAST_RHO, MOST_RHO, OVERRUN_PENALTY, mean_size, relaxed
-from solvers.arrays import clamp, clip, np
+from solvers.arrays import INFINITY, clamp, clip, np
 from solvers.models.peer import PeerTerm
 
 TYPE_CHECKING = False
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from typing import Any
 
     from edge.core.peers.agreement import Agreement
+    from edge.core.peers.member.claims import Claims
+    from edge.core.peers.member.standing import Standing
     from edge.core.peers.messages import Message
     from edge.core.plan.planner import Planner
     from solvers.arrays import Array
@@ -45,30 +48,35 @@ class Memory:
 
 
 class Bidder:
-    """Serves one request. `net_kw` is load less PV as measured now; a home that `steers` nothing offers a forecast."""
+    """Serves one request. `standing` is kept up to date; a home that steers nothing offers a forecast."""
 
     def __init__(
         self,
         agreement: "Agreement",
         planner: "Planner",
         request: Request,
-        net_kw: "float | None",
-        steers: bool,
+        standing: "Standing",
         memory: "Memory | None",
     ) -> None:
         self.agreement, self.planner, self.request, self.memory = agreement, planner, request, memory
+        self.standing = standing
         self._term, self._per_day = PeerTerm(), planner.slots.per_day
-        self._draft = self._drafted() if steers and request.policy in PLANNED_POLICIES else None
+        self._draft = self._drafted() if standing.steers and request.policy in PLANNED_POLICIES else None
         self.outlook = self._draft.outlook if self._draft else planner.outlook(request)
         self.edges = edges_of(self.outlook.horizon)
         self._flow_kw: Array = self.outlook.net_kw
-        self._net_kw = float(self._flow_kw[0]) if net_kw is None else net_kw
         if agreement.table.connection:  # its meter shows the others' flows
-            self._flow_kw, self._net_kw = self._flow_kw * 0.0, 0.0
+            self._flow_kw = self._flow_kw * 0.0
         self._weight = self._rating_kw()
         self._solution: Solution | None = None
         self._aim_kw: Array = None
-        self.least_kw = self._net_kw
+        self.least_kw = self._net_kw()
+
+    def _net_kw(self) -> float:
+        """Load less PV, by the meter if it is heard."""
+        if self.agreement.table.connection:
+            return 0.0
+        return float(self.outlook.net_kw[0]) if self.standing.net_kw is None else self.standing.net_kw
 
     def _drafted(self) -> Draft:
         agreement, request = self.agreement, _copied(self.request)
@@ -92,7 +100,7 @@ class Bidder:
         most_kw = max(ways_kw + [np.max(self._draft.grid.curtailable_kw)])
         return max(round(min(float(most_kw), self.agreement.table.largest_kw)), 1)
 
-    def offer(self, call: "Message") -> "Message":
+    def offer(self, call: "Message", claims: "Claims") -> "Message":
         """The fields of the answer to a call."""
         edges, scale = edges_from(call["slot"], call["steps"]), self.outlook.price_scale
         price, shift = (self._own(Curve(edges, real(call[name], MILLIONTHS))) for name in ("price", "shift"))
@@ -109,12 +117,29 @@ class Bidder:
         flow_kw = Curve(self.edges, self._flow_kw)
         self.memory = Memory(flow_kw, Curve(self.edges, price), rho)
         strain = mean_size(self._flow_kw - before_kw, self.outlook.horizon.hours) / self._weight
-        return {
+        offer = {
             "flow": whole(clip(flow_kw.over(edges, self._per_day), -largest_kw, largest_kw), WATTS),
             "now": whole(clip(np.array(self._reach_kw()), -largest_kw, largest_kw), WATTS),
             "weight": self._weight,
             "strain": round(strain * MILLIONTHS),
         }
+        if self.standing.lumps:
+            self._claim(offer, claims, call["time"])
+        return offer
+
+    def _claim(self, offer: "Message", claims: "Claims", time_s: int) -> None:
+        draft, solution, now_w = self._draft, self._solution, offer["now"]
+        planned = lumps.planned_kw(draft, solution, self.standing.lumps) if draft and solution else None
+        numbers = claims.made(time_s, self.standing, planned)
+        if planned is None:
+            resting_w = now_w[1]
+            now_w[1] = now_w[2] = min(resting_w + sum(numbers[3::4]), round(self.agreement.table.largest_kw * WATTS))
+        else:
+            resting_w = max(now_w[1] - round(sum(kw for kw, _ in planned.values()) * WATTS), now_w[0])
+        if numbers:
+            offer["claims"], offer["resting"] = numbers, resting_w
+        else:
+            now_w[1] = resting_w
 
     def _own(self, curve: Curve) -> "Array":
         return curve.over(self.edges, self._per_day)
@@ -147,7 +172,7 @@ class Bidder:
 
     def _reach_kw(self) -> "list[float]":
         """The least flow that the guard could hold for the rest of this slot, the likely flow, and the most."""
-        draft, solution, net_kw = self._draft, self._solution, self._net_kw
+        draft, solution, net_kw = self._draft, self._solution, self._net_kw()
         if not (draft and solution):
             return [net_kw] * 3
         hours, planned_kw = float(draft.problem.hours[0]), float(self._flow_kw[0])
@@ -175,6 +200,8 @@ class Bidder:
         request = _copied(self.request)
         request.caps = request.caps + [Cap(self.outlook.horizon.edges_s[-1], import_kw, export_kw)]
         draft = Draft(self.planner, request)
+        if import_kw < INFINITY:
+            lumps.bar_too_large(draft, self.standing.lumps, import_kw - np.maximum(draft.outlook.net_kw, 0.0))
         solution = draft.refine(draft.solve())
         return draft.plan(solution) if solution.usable else None
 
@@ -185,21 +212,29 @@ class Bidder:
         prices = abs(self._own(self.memory.price))
         return self.agreement.pooled or np.max(prices) > _NO_PRICE * self.outlook.price_scale
 
-    def plan_together(self, aim_kw: "float | None" = None) -> "Plan | None":
+    def plan_together(
+        self, aim_kw: "float | None", turns_kw: "dict[str, float]", room_kw: "float | None"
+    ) -> "Plan | None":
         """At the last prices heard. Batteries behind a common meter hold this slot's flow at `aim_kw`."""
         draft, memory = self._draft, self.memory
         if not (draft and memory):
-            return None
-        price = self._own(memory.price)
-        if aim_kw is None:
-            self._solve(price, self._own(memory.flow_kw), memory.rho)
-        if not self._solution:
-            return None
+            return None if self.request.policy in PLANNED_POLICIES else Plan(self.outlook)
+        price, flow_kw = self._own(memory.price), np.array(self._own(memory.flow_kw))
+        if room_kw is not None:
+            lumps.bar_too_large(draft, self.standing.lumps, room_kw)
+        if turns_kw and self._solution:
+            planned = lumps.planned_kw(draft, self._solution, self.standing.lumps)
+            flow_kw[0] += sum(min(kw, planned[n][1]) - planned[n][0] for n, kw in turns_kw.items() if n in planned)
+            lumps.keep_turns(draft, turns_kw, float(price[0]))
+        if aim_kw is None or turns_kw:
+            self._solve(price, flow_kw, memory.rho)
+        solution, solves = self._solution, self.planner.solves
         draft.grid.buy, draft.grid.sell = (own + price for own in self._own_prices)
-        solves = self.planner.solves
-        plan = draft.plan(draft.refine(self._solution))
-        if self.planner.solves > solves:  # refining fixed choices that later rounds must find open
+        plan = draft.plan(draft.refine(solution)) if solution else None
+        if self.planner.solves > solves or turns_kw or room_kw is not None:  # later rounds must find all choices open
             self._draft, self._solution = self._drafted(), None
+        if plan is None:
+            return None
         if self.agreement.pooled:
             plan.holds_grid = True
             if aim_kw is not None:

@@ -1,0 +1,1 @@
+"""A home as a member of its community."""

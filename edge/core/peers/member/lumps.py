@@ -1,0 +1,51 @@
+"""What a convex plan must be told of devices that cannot run below a least power."""
+
+from solvers.arrays import first_only, np
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from edge.core.peers.member.standing import Lump
+    from edge.core.plan.planner import Draft
+    from solvers.arrays import Values
+    from solvers.models.model import Flow
+    from solvers.qp import Solution
+
+_ENCOURAGEMENT = 0.1  # of the price scale: a turn is worth using, but not at any price
+
+
+def _draws(draft: "Draft", name: str) -> "list[Flow]":
+    return [flow for flow in draft.balance.flows if flow.sign > 0 and flow.block.name.rsplit(".", 1)[0] == name]
+
+
+def planned_kw(draft: "Draft", solution: "Solution", lumps: "list[Lump]") -> "dict[str, tuple[float, float]]":
+    """Each lump's power in the first slot, and the most that it could have there."""
+    found, ones = {}, np.ones(draft.problem.slots)
+    for lump in lumps:
+        blocks = [flow.block for flow in _draws(draft, lump.name)]
+        found[lump.name] = (
+            sum(float(solution[block][0]) for block in blocks),
+            sum(float((ones * block.high)[0]) for block in blocks),
+        )
+    return found
+
+
+def bar_too_large(draft: "Draft", lumps: "list[Lump]", room_kw: "Values") -> None:
+    """Keep a lump off wherever `room_kw` and the spare sun are too little, so that the plan shows its shortfall."""
+    room_kw = np.maximum(-draft.outlook.net_kw, 0.0) + room_kw
+    stored_kw = sum(battery.storage.discharge_kw for battery in draft.balance.shared.get("batteries", []))
+    for lump in lumps:
+        for flow in _draws(draft, lump.name):
+            fits = (room_kw + stored_kw * flow.storage_may_serve >= lump.least_kw) * 1.0
+            flow.block.high = np.maximum(fits * flow.block.high, flow.block.low)
+
+
+def keep_turns(draft: "Draft", turns_kw: "dict[str, float]", price: float) -> None:
+    """In the first slot a lump has its turn's power at most, and does not pay the neighbours' `price` for it."""
+    problem = draft.problem
+    first = first_only(problem.slots, 1.0)
+    for name, kw in turns_kw.items():
+        for block in (flow.block for flow in _draws(draft, name)):
+            high_kw = np.ones(problem.slots) * block.high
+            high_kw[0] = min(float(high_kw[0]), kw)
+            block.high = np.maximum(high_kw, block.low)
+            block.cost = first * problem.hours * -(max(price, 0.0) + _ENCOURAGEMENT * problem.price_scale) + block.cost

@@ -1,24 +1,30 @@
 """The quantities that a table offers: its columns, or in a long table the rows of each register or sensor."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from drivers.errors import InputError
 from drivers.files.counters import counted, is_counter
 from drivers.files.header import BLANK, NUMBER, TEXT
-from drivers.files.intervals import in_order, lengths_s, select, spread_hourly_prices, stated_lengths_s
+from drivers.files.intervals import in_order, lengths_s, select, spread_hourly, stated_lengths_s
 from drivers.files.labels import Labels, labels_in, telling_labels
+from drivers.files.named.tables import Format
+from drivers.files.numbers import is_missing
 from drivers.files.options import Options
 from drivers.files.series import Series
+from drivers.files.spelling import tidy
 from drivers.files.table import Table
 from drivers.files.timeline import Readings, Timeline
-from drivers.files.units import KW, PRICE, UNIT_EXAMPLES, Unit, is_unit, says, unit_in, words
-from drivers.files.zones import DAY_S, zone_named
+from drivers.files.units import KW, PRICE, UNIT_EXAMPLES, Unit, is_unit, parse_unit, says, unit_in, words
+from drivers.files.zones import zone_named
 
 _LARGEST = 1e13  # beyond any meter, in any unit
+_NO_READING = r"id|ean\w*|mpan|mprn|serial|nmi|prm|cups|contador|anlage|\w*nummer|number|duration"
 _NOTHING_USED = "no consumption|geen verbruik|pas de consommation|kein verbrauch"
 
 
@@ -39,10 +45,41 @@ class Channel:
     name: str = ""
     numeric: bool = True
     default: bool = False  # the file's format prefers it to the other channels
+    quantity: str | None = None  # where the format says more than the name
+    part_of: str = ""  # channels of one quantity that share this add up
+    market: bool = False  # a wholesale price, whatever its name
 
 
-def channels_of(table: Table, options: Options) -> list[Channel]:
-    return _Sheet(table, options).channels()
+def ready_channel(
+    name: str,
+    unit: str,
+    rows: Sequence[tuple[int, int, float]],
+    options: Options,
+    zone: tzinfo | None = None,
+    **traits: Any,
+) -> Channel:
+    """From (start, end, value) rows that are in order and in our units already."""
+
+    def read(_: Unit | None) -> Series:
+        start_s, end_s, values = (np.array([row[part] for row in rows]) for part in range(3))
+        end_s = np.minimum(end_s, np.r_[start_s[1:], end_s[-1:]])
+        if not (kept := (end_s > start_s) & ~np.isnan(values)).any():
+            raise NoValues(f"{name} has no values")
+        shown = zone_named(options.timezone) if options.timezone else zone
+        return Series(name, unit, start_s[kept], end_s[kept], values[kept], [], shown)
+
+    return Channel(name, "", Unit(unit), read, name, **traits)
+
+
+def channels_of(table: Table, options: Options, known: Format) -> list[Channel]:
+    channels = []
+    for channel in _Sheet(table, known.applied(options)).channels():
+        column = known.column(channel.name)
+        unit = parse_unit(column.unit) if column.unit and channel.numeric and not channel.unit else channel.unit
+        if unit and column.unit and unit.energy:
+            unit = replace(unit, counter=parse_unit(column.unit).counter)
+        channels.append(replace(channel, unit=unit, quantity=column.quantity, part_of=known.name * known.adds))
+    return channels
 
 
 class _Sheet:
@@ -50,45 +87,51 @@ class _Sheet:
         self.table, self.options = table, options
         self.notes: list[str] = []
         self.timeline = Timeline(table, options, self.notes)
-        self.unit_column = _unit_column(table)
+        self.unit_columns = _unit_columns(table)
         self.entity_column = table.find("entity_id")  # Home Assistant's history
         self.columns = [
             column
             for column in range(len(table.header))
-            if column not in (*self.timeline.columns, self.unit_column, self.entity_column)
+            if column not in (*self.timeline.columns, *self.unit_columns, self.entity_column)
         ]
         self.numeric = [column for column in self.columns if self._is_numeric(column)]
-        self._check_asides()
+        if self.timeline.asides:
+            count, first = len(self.timeline.asides), table.lines[min(self.timeline.asides)]
+            self.notes.append(f"lines without a time are left out ({count}, the first is line {first})")
 
     def _is_numeric(self, column: int) -> bool:
         kind, name = self.table.kinds[column], self.table.header[column]
         if self.entity_column is not None and name == "state":
             return True
         stated = unit_in(name) or words(name) in ("buy", "sell")
-        return bool(stated) if kind in (BLANK, TEXT) else kind == NUMBER and not says(name, "id|ean|mpan|mprn|serial")
+        return bool(stated) if kind in (BLANK, TEXT) else kind == NUMBER and not says(name, _NO_READING)
 
-    def _check_asides(self) -> None:
-        """Between blocks of rows the header may recur, but a different one would put values under the wrong name."""
-        table = self.table
-        for position, cells in self.timeline.asides.items():
-            heads = position + 1 < len(table) and position + 1 not in self.timeline.asides
-            for column in self.numeric if heads else ():
-                if unit_in(cells[column]) and not words(table.header[column]).startswith(words(cells[column])):
-                    raise table.error(position, "a second table with another header starts here; save it separately")
-        if self.timeline.asides:
-            count, first = len(self.timeline.asides), table.lines[min(self.timeline.asides)]
-            self.notes.append(f"lines without a time are left out ({count}, the first is line {first})")
+    def _headed_rows(self) -> dict[tuple[str, ...], np.ndarray]:
+        """The rows under each header. Between blocks of rows the first may recur, or another may stand."""
+        table, asides, rows = self.table, self.timeline.asides, self.timeline.rows
+        headers, starts, numbers = {tuple(table.header): 0}, [-1], [0]
+        for position, cells in asides.items():
+            stated = [column for column in self.numeric if unit_in(cells[column])]
+            if stated and position + 1 < len(table) and position + 1 not in asides:
+                same = all(words(table.header[column]).startswith(words(cells[column])) for column in stated)
+                starts.append(position)
+                numbers.append(0 if same else headers.setdefault(tuple(map(tidy, cells)), len(headers)))
+        of_row = np.array(numbers)[np.searchsorted(starts, rows) - 1]
+        return {header: rows[of_row == number] for header, number in headers.items() if number in of_row}
 
     def channels(self) -> list[Channel]:
+        headed = self._headed_rows()
+        if len(headed) > 1:
+            groups = [("", list(names), rows) for names, rows in headed.items()]
+        else:
+            groups = [(label, list(next(iter(headed))), rows) for label, rows in self._groups().items()]
         channels = []
-        for label, rows in self._groups().items():
-            for column in self.numeric if label else self.columns:
-                header = self.table.header[column]
+        for label, names, rows in groups:
+            for column in self.numeric if len(groups) > 1 or label else self.columns:
+                header = names[column]
                 name = header if not label else label if len(self.numeric) == 1 else f"{label} {header}"
-                read = partial(self._read, column, rows, name)
-                channels.append(
-                    Channel(header, label, self._unit(column, rows, label), read, name, column in self.numeric)
-                )
+                read, unit = partial(self._read, column, rows, name), self._unit(column, header, rows, label)
+                channels.append(Channel(header, label, unit, read, name, column in self.numeric))
         return channels
 
     def _groups(self) -> dict[str, np.ndarray]:
@@ -100,8 +143,8 @@ class _Sheet:
         columns = (column for column in self.columns if self.table.kinds[column] == TEXT)
         return filter(None, (labels_in(self.timeline, column) for column in columns))
 
-    def _unit(self, column: int, rows: np.ndarray, label: str) -> Unit | None:
-        table, header = self.table, self.table.header[column]
+    def _unit(self, column: int, header: str, rows: np.ndarray, label: str) -> Unit | None:
+        table = self.table
         if column not in self.numeric:
             return None
         if found := unit_in(table.unit_in_cells(column)) or unit_in(header):
@@ -114,22 +157,20 @@ class _Sheet:
             constant = (labels.names[0] for labels in self._remarks() if len(labels.names) == 1)
             if found := next(filter(None, map(unit_in, constant)), None):
                 return found
-        if says(header, "electricity [12] (returned )?dutch users"):  # DSMR-reader's export
-            return Unit(KW, energy=True, counter=False)
         in_title = {unit_in(line) for line in table.title.splitlines()} - {None}
         if len(in_title) == 1 and not any(map(unit_in, table.header)):
-            self.notes.append("the unit is taken from the lines above the header")
+            if (note := "the unit is taken from the lines above the header") not in self.notes:
+                self.notes.append(note)
             return in_title.pop()
         return None
 
     def _unit_of_rows(self, column: int, rows: np.ndarray) -> Unit | None:
         """A column of units speaks for the nearest numbers to its left, or for the only ones."""
-        if self.unit_column is None:
+        spoken = {max((n for n in self.numeric if n < own), default=self.numeric[0]): own for own in self.unit_columns}
+        if column not in spoken:
             return None
-        if column != max((n for n in self.numeric if n < self.unit_column), default=self.numeric[0]):
-            return None
-        labels = labels_in(self.timeline, self.unit_column)
-        units = set(map(unit_in, labels.used_in(rows) if labels else ()))
+        labels = labels_in(self.timeline, spoken[column])
+        units = {unit_in(cell) for cell in (labels.used_in(rows) if labels else ()) if not is_missing(cell)}
         if len(units) > 1:
             raise InputError(f"{self.table.path}: the unit changes from row to row; export one unit at a time")
         return units.pop() if units else None
@@ -151,7 +192,7 @@ class _Sheet:
         start_s, end_s, values = self._intervals(readings, name, unit, notes)
         known = ~np.isnan(values)
         if not known.any():
-            raise InputError(f"{table.path}: {name}: a counter needs two readings or more")
+            raise NoValues(f"{table.path}: {name}: a counter needs two readings or more")
         if not known[0] or start_s[-1] >= end_s[known][-1]:
             notes.append(f"{name} has no value in the first or the last rows, which are left out")
         zone = zone_named(self.options.timezone) if self.options.timezone else self.timeline.zone
@@ -173,17 +214,11 @@ class _Sheet:
         if len(values) == 1 and readings.length_s is None:
             notes.append(f"the only row is taken to last {length_s[0] / 60:g} min")
         if self.timeline.closing:
-            notes.append("each time is read as the end of its interval")
             time_s = time_s - length_s
-        elif unit.energy and readings.length_s is None and not self.options.stamps and self._ends_at_midnight(readings):
-            notes.append("the rows run from just after midnight to midnight; if each time is an end, give --stamps end")
-        if unit.gives == PRICE and spread_hourly_prices(time_s, length_s, values):
-            notes.append(f"{name}: a price on the hour with empty rows after it holds for the whole hour")
+        hourly = unit.gives == PRICE or (unit.energy and not self.timeline.closing and len(self.numeric) > 1)
+        if hourly and spread_hourly(time_s, length_s, values):
+            notes.append(f"{name}: a value on the hour with empty rows after it stands for the whole hour")
         return time_s, time_s + length_s, values * (3600 / length_s) if unit.energy else values
-
-    def _ends_at_midnight(self, readings: Readings) -> bool:
-        clock_s = self.timeline.stamps[0].wall_s[readings.rows[[0, -1]]] % DAY_S
-        return len(readings.rows) > 1 and clock_s.tolist() == [readings.time_s[1] - readings.time_s[0], 0]
 
     def _is_counter(self, readings: Readings, name: str, unit: Unit) -> bool:
         if unit.counter is not None or self.entity_column is not None:
@@ -235,6 +270,7 @@ class _Sheet:
             values[np.isnan(values) & unused] = 0
 
 
-def _unit_column(table: Table) -> int | None:
-    samples = {column: table.sample(column)[:20] for column, kind in enumerate(table.kinds) if kind == TEXT}
-    return next((column for column, cells in samples.items() if 2 * sum(map(is_unit, cells)) > len(cells)), None)
+def _unit_columns(table: Table) -> list[int]:
+    texts = (column for column, kind in enumerate(table.kinds) if kind == TEXT)
+    samples = {column: [cell for cell in table.sample(column)[:40] if not is_missing(cell)] for column in texts}
+    return [column for column, cells in samples.items() if 2 * sum(map(is_unit, cells)) > len(cells)]

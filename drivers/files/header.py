@@ -87,7 +87,7 @@ def _joined(rows: list[list[str]]) -> str:
 
 def _usual_kinds(shapes: list[list[str]]) -> list[str]:
     """Fuller rows weigh more, so that details above a short table do not outvote it."""
-    typed = [shape for shape in shapes if any(kind in _TYPED for kind in shape)]
+    typed = [shape for shape in shapes[_past_details(shapes) :] if any(kind in _TYPED for kind in shape)]
     weights = [sum(kind in _TYPED for kind in shape) ** 2 for shape in typed]
     kinds = []
     for column in zip_longest(*typed, fillvalue=BLANK):
@@ -96,6 +96,16 @@ def _usual_kinds(shapes: list[list[str]]) -> list[str]:
             votes[kind] += weight * (kind != BLANK)
         kinds.append(max((*_TYPED, TEXT), key=votes.__getitem__) if votes.total() else BLANK)
     return kinds
+
+
+def _past_details(shapes: list[list[str]]) -> int:
+    """Where the table begins, if a few details above its header have dates in other columns than its own."""
+    places = [shape.index(STAMP) if STAMP in shape else None for shape in shapes]
+    counts = Counter(place for place in places if place is not None)
+    if len(counts) < 2:
+        return 0
+    first = places.index(counts.most_common(1)[0][0])
+    return first if first and not any(kind in _TYPED for kind in shapes[first - 1]) else 0
 
 
 def _is_data(row: list[str], shape: list[str], kinds: list[str]) -> bool:

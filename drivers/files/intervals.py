@@ -21,6 +21,7 @@ def select(readings: Readings, rows: np.ndarray) -> Readings:
 def in_order(readings: Readings, table: Table, name: str, notes: list[str]) -> Readings:
     """Sorted, in whole seconds, without repeats. Two values for one time are an error."""
     if not (np.diff(readings.time_s) > 0).all():
+        readings = _without_subtotals(readings, notes)
         readings = select(readings, np.lexsort((np.isnan(readings.values), readings.time_s)))
         repeat = np.r_[False, np.diff(readings.time_s) == 0]
         clash = repeat & np.r_[False, abs(np.diff(readings.values)) > 0]
@@ -33,6 +34,17 @@ def in_order(readings: Readings, table: Table, name: str, notes: list[str]) -> R
     last_of_second = np.r_[np.diff(time_s) > 0, True]
     readings = replace(readings, time_s=time_s)
     return readings if last_of_second.all() else select(readings, last_of_second)
+
+
+def _without_subtotals(readings: Readings, notes: list[str]) -> Readings:
+    """A row for a whole day or month may stand among the shorter rows that it sums up."""
+    if readings.length_s is None:
+        return readings
+    long = readings.length_s >= max(4 * np.median(readings.length_s), 23 * HOUR_S - 60)
+    subtotal = long & np.isin(readings.time_s, readings.time_s[~long])
+    if subtotal.any():
+        notes.append(f"rows that sum up shorter ones are left out ({subtotal.sum()})")
+    return select(readings, ~subtotal)
 
 
 def _clash(readings: Readings, second: int, table: Table, name: str) -> InputError:
@@ -89,8 +101,8 @@ def stated_lengths_s(readings: Readings, table: Table) -> np.ndarray:
     return np.minimum(length_s, np.r_[spacing_s, length_s[-1]])
 
 
-def spread_hourly_prices(start_s: np.ndarray, length_s: np.ndarray, values: np.ndarray) -> int:
-    """Lengthen prices that stand alone on the hour above empty rows, hour after hour. Returns how many."""
+def spread_hourly(start_s: np.ndarray, length_s: np.ndarray, values: np.ndarray) -> int:
+    """Lengthen values that stand alone on the hour above empty rows, hour after hour. Returns how many."""
     priced = np.flatnonzero(~np.isnan(values))
     following = np.r_[priced[1:], len(values)]
     covered_s = (start_s + length_s)[following - 1] - start_s[priced]

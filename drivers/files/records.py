@@ -57,6 +57,10 @@ def peek(file: BinaryIO) -> bytes:
     return head
 
 
+def is_xml(head: bytes) -> bool:
+    return head[:1000].decode(encoding_of(head), "ignore").lstrip().startswith("<")
+
+
 def too_many_rows(path: str) -> InputError:
     return InputError(f"{path}: more rows than the limit of {MAX_ROWS:,}")
 
@@ -75,7 +79,7 @@ def read_records(file: BinaryIO, path: str, encoding: str | None) -> tuple[str, 
     lines = re.split(r"\r\n?|\n", head.decode(encoding, WESTERN), maxsplit=SAMPLE_ROWS)[:SAMPLE_ROWS]
     if len(lines) == 1 and len(head) == _HEAD_BYTES:
         raise InputError(f"{path}: not a table: its first line is longer than {_HEAD_BYTES >> 10} KiB")
-    if lines[0].lstrip().startswith("<"):
+    if is_xml(head):
         raise InputError(f"{path}: this file is XML or a web page; export the data as CSV")
     if _count_lines(file) > MAX_ROWS:
         raise too_many_rows(path)

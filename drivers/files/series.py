@@ -20,6 +20,8 @@ class Series:
     values: np.ndarray
     notes: list[str] = field(default_factory=list)
     zone: tzinfo | None = None  # to show its times in
+    columns: tuple[str, ...] = ()  # the file's channels that went into it
+    market: bool = False  # prices that look like a wholesale market's
 
     def __len__(self) -> int:
         return len(self.values)
@@ -30,6 +32,9 @@ class Series:
 
     def noting(self, note: str) -> "Series":
         return replace(self, notes=[*self.notes, note])
+
+    def within(self, rows: np.ndarray | slice) -> "Series":
+        return replace(self, start_s=self.start_s[rows], end_s=self.end_s[rows], values=self.values[rows])
 
     def at(self, times_s: np.ndarray) -> np.ndarray:
         """The value in force at each time, or NaN."""
@@ -75,9 +80,9 @@ def add(parts: Sequence[Series], signs: Sequence[int] | None = None) -> Series:
     name = " ".join(f"{'-' if sign < 0 else '+'} {part.name}" for sign, part in zip(signs, parts, strict=True))
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
     total = np.nansum(values, axis=0)[known]
-    return Series(
-        name.removeprefix("+ "), parts[0].unit, edges_s[:-1][known], edges_s[1:][known], total, notes, parts[0].zone
-    )
+    start_s, end_s, columns = edges_s[:-1][known], edges_s[1:][known], sum((part.columns for part in parts), ())
+    name = name.removeprefix("+ ")
+    return replace(parts[0], name=name, start_s=start_s, end_s=end_s, values=total, notes=notes, columns=columns)
 
 
 def spell_span(span_s: float) -> str:

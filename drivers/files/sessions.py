@@ -1,27 +1,36 @@
 """Charging logs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from drivers.errors import InputError
 from drivers.files.header import NUMBER, STAMP
+from drivers.files.moments import Moment, both_offsets_s, find_moments, read_moments, zone_for
 from drivers.files.numbers import is_missing
 from drivers.files.options import Options
 from drivers.files.records import opened
 from drivers.files.stamps import Stamps
 from drivers.files.table import Table, listed, table_from
-from drivers.files.timeline import Moment, both_offsets_s, find_moments, read_moments, undated_rows, zone_for
+from drivers.files.timeline import undated_rows
 from drivers.files.units import says, unit_in
 from drivers.files.zones import DAY_S
 
 MAX_SESSIONS = 1_000_000
-_EV = ("ev", "car", "vehicle", "user", "user id", "station", "station id", "charger", "loadpoint")
+_EV = (
+    "ev", "car", "vehicle", "fahrzeug", "voertuig", "vehicule", "vehiculo", "veicolo", "fordon", "køretøj",
+    "user", "user id", "station", "station id", "charger", "loadpoint", "ladepunkt",
+)  # fmt: skip
+_NOT_CHARGED = r"\w*meter\w*|\w*zahler\w*|compteur|contatore|metro|matare|maler\w*|solar|sonne|capacity"
 _WISH = "stated|requested|planned|expected"
 _ARRIVAL = r"arriv\w*|start\w*|begin\w*|plug(?:ged)? ?in|connect\w*|created|from"
+_ARRIVAL += "|ankunft|aangemaakt|cree|inicio|creato|oprettet"
 _DEPARTURE = r"depart\w*|end|ended|stop\w*|plug(?:ged)? ?out|unplug\w*|disconnect\w*|finished|to|until"
+_DEPARTURE += "|ende|endzeit|abfahrt|beeindigd|termine|terminado|finito|fardig|faerdig"
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,13 @@ def read_sessions(path: str | Path, timezone: str | None, options: Options | Non
     return sorted(sessions, key=lambda session: (session.arrival_s, session.ev))
 
 
+def for_cars(sessions: list[Session], names: Sequence[str]) -> list[Session]:
+    """With one car, the log's names do not matter, unless stays overlap, which shows that it is of several chargers."""
+    if len(names) != 1 or any(a.ev != b.ev and a.departure_s > b.arrival_s + 60 for a, b in pairwise(sessions)):
+        return sessions
+    return [replace(session, ev=names[0]) for session in sessions]
+
+
 def _moments(table: Table) -> list[Moment]:
     """Arrival, departure and, if there is one, stated departure."""
     dated = find_moments(table)
@@ -93,7 +109,7 @@ def _energy_column(table: Table) -> int:
         column
         for column, name in enumerate(table.header)
         if (unit := unit_in(name) or unit_in(table.unit_in_cells(column))) and unit.energy
-        if table.kinds[column] != STAMP and not says(name, f"{_WISH}|meter|solar|capacity")
+        if table.kinds[column] != STAMP and not says(name, f"{_WISH}|{_NOT_CHARGED}")
     ]
     if len(found) != 1:
         unnamed = [name for name, kind in zip(table.header, table.kinds, strict=True) if kind == NUMBER]

@@ -1,22 +1,61 @@
 """A file of series, and the choice of one of them."""
 
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from itertools import permutations
+from itertools import chain, permutations
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.files.channels import Channel, channels_of
+from drivers.files.channels import Channel, NoValues, channels_of
+from drivers.files.header import SAMPLE_ROWS
+from drivers.files.layouts import upright
+from drivers.files.named.markup import xml_channels
+from drivers.files.named.nem12 import is_nem12, nem12_channels
+from drivers.files.named.omie import is_omie, omie_channels
+from drivers.files.named.tables import format_of
 from drivers.files.options import Options
-from drivers.files.payloads import is_json, payload_channels
-from drivers.files.quantities import OWN_NAMES, UNITS, are_registers, quantity_of
-from drivers.files.records import opened, peek
+from drivers.files.payloads import is_json, payload_channels, read_json
+from drivers.files.quantities import OWN_NAMES, UNITS, are_registers, is_market_price, quantity_of
+from drivers.files.records import Batch, is_xml, opened, peek, read_records
 from drivers.files.series import Series, add, describe_gaps
-from drivers.files.table import listed, require_rows, table_from
-from drivers.files.units import KW, parse_unit, words
-from drivers.files.wide import lengthened
+from drivers.files.table import listed, require_rows, table_of
+from drivers.files.twins import one_flow
+from drivers.files.units import KW, Unit, parse_unit, words
 from drivers.files.zones import zone_named
+
+_RECORD_FORMATS = {"NEM12": (is_nem12, nem12_channels), "OMIE": (is_omie, omie_channels)}
+_MOST_RIVALS = 8
+
+
+def _channels_in(file: BinaryIO, path: str, options: Options) -> tuple[str, list[Channel]]:
+    """With the name of the format, if it is a known one."""
+    head = peek(file)
+    if is_xml(head):
+        return "", xml_channels(file, head, path, options)
+    if not is_json(head):
+        return _record_channels(*read_records(file, path, options.encoding), path, options)
+    found = read_json(file, path)
+    if isinstance(found, list):
+        return _record_channels("", iter([(np.arange(len(found)), found)]), path, options)
+    return found.service, payload_channels(found, path, options)
+
+
+def _record_channels(
+    separator: str, batches: Iterator[Batch], path: str, options: Options
+) -> tuple[str, list[Channel]]:
+    first: Batch = next(batches, (np.zeros(0), []))
+    batches = chain([first], batches)
+    for name, (recognised, read) in _RECORD_FORMATS.items():
+        if recognised(first[1][:SAMPLE_ROWS]):
+            records = (record for lines, cells in batches for record in zip(lines.tolist(), cells, strict=True))
+            return name, read(records, path, options)
+    table = require_rows(table_of(separator, batches, path, options))
+    known = format_of(table.header)
+    return known.name, [channel for part in upright(table) for channel in channels_of(part, options, known)]
 
 
 class SeriesFile:
@@ -25,11 +64,8 @@ class SeriesFile:
         if options.timezone:
             zone_named(options.timezone)  # a mistyped zone is an error even where the file needs none
         with opened(path) as file:
-            if is_json(peek(file)):
-                self.channels = payload_channels(file, self.path, options)
-            else:
-                table = require_rows(table_from(file, self.path, options))
-                self.channels = channels_of(lengthened(table), options)
+            self.format, self.channels = _channels_in(file, self.path, options)
+        self._read: dict[tuple[object, Unit | None], Series] = {}
         if not self.numeric:
             raise InputError(f"{path}: no column beside the times holds numbers")
 
@@ -41,6 +77,7 @@ class SeriesFile:
         """The channels that may be meant when none is named."""
         stated = [channel for channel in self.numeric if channel.unit and gives in (None, channel.unit.gives)]
         found = stated or [channel for channel in self.numeric if not channel.unit]
+        found = [channel for channel in found if channel.quantity != ""] or found
         return [channel for channel in found if channel.default] or found
 
     def holding(self, quantity: str) -> list[Channel]:
@@ -71,17 +108,24 @@ class SeriesFile:
             raise InputError(f"{self.path}: {name!r} adds columns of different units")
         return add(parts)
 
+    def _series(self, channel: Channel, unit: Unit | None) -> Series:
+        if (key := (channel.read, unit)) not in self._read:
+            self._read[key] = replace(
+                channel.read(unit), columns=(channel.name,), market=is_market_price(channel, unit)
+            )
+        return self._read[key]
+
     def merged(self, channels: list[Channel], unit: str | None, flag: str = "--column NAME") -> Series:
         """One series from channels that belong together: registers, or the two directions of one meter."""
         stated = parse_unit(unit) if unit else None
 
         def read(channel: Channel) -> Series:
-            return channel.read(stated or channel.unit)
+            return self._series(channel, stated or channel.unit)
 
         if len(channels) == 1:
             return read(channels[0])
         if are_registers(channels):
-            total = add([read(channel) for channel in channels])
+            total = add(_with_values(channels, read) or [read(channels[0])])
             return total.noting(f"added up: {total.name}")
         if len({channel.header for channel in channels}) == 1:
             taken, fed = ([c for c in channels if quantity_of(c) == way] for way in ("import", "export"))
@@ -91,7 +135,20 @@ class SeriesFile:
                 return net.noting(f"{net.name} is import minus export; --column import or export gives one of them")
             if len(channels) == 3 and (found := _net_block([read(channel) for channel in channels])):
                 return found.noting(f"{found.name} is read, being the net of the other two; {flag} can name another")
+        if len(channels) <= _MOST_RIVALS and len(set(map(quantity_of, channels))) == 1:
+            with suppress(InputError):
+                if found := one_flow(_with_values(channels, read)):
+                    others = _names([channel for channel in channels if channel.name != found.name])
+                    return found.noting(f"{found.name} is read, since nothing more is told by {others}")
         raise InputError(f"{self.path}: several series could be meant; give {flag} with one of {_names(channels)}")
+
+
+def _with_values(channels: list[Channel], read: Callable[[Channel], Series]) -> list[Series]:
+    found = []
+    for channel in channels:
+        with suppress(NoValues):
+            found.append(read(channel))
+    return found
 
 
 def positive(series: Series) -> Series:

@@ -10,6 +10,7 @@ from drivers.files.units import words
 
 Days = tuple[float, float, float]  # since 1970, read day first, month first and year first; NaN where impossible
 NO_DAY: Days = (math.nan,) * 3
+FIRST_YEAR, LAST_YEAR = 1970, 2200
 NO_CLOCK = (math.nan, math.nan)
 
 _MONTH_STEMS = (  # English, German, Dutch, French, Spanish, Italian and the Nordic languages
@@ -47,7 +48,7 @@ def tidy(cell: str) -> str:
 def _day(year: str, month: str | int, day: str) -> float:
     try:
         number = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
-        if len(year) in (2, 4) and len(day) <= 2 and 1970 <= number <= 2200:
+        if len(year) in (2, 4) and len(day) <= 2 and FIRST_YEAR <= number <= LAST_YEAR:
             return (date(number, int(month), int(day)) - date(1970, 1, 1)).days
     except ValueError:
         pass
@@ -99,6 +100,14 @@ def parse_clock(text: str) -> tuple[float, float]:
     return clock_s, _ZONE_HOURS[zone] * 3600 if zone else math.nan
 
 
+def year_advice(text: str) -> str:
+    """To add to a complaint about a date, if its year is the cause."""
+    match = re.search(r"\b(\d{4})[-/.]\d\d?[-/.]\d|\d[-/. ](?:\d\d?|[^\W\d]{3,9})[-/. ](\d{4})\b", text)
+    if match and not FIRST_YEAR <= int(match[1] or match[2]) <= LAST_YEAR:
+        return f"; the year is past the limit of {FIRST_YEAR} to {LAST_YEAR}"
+    return ""
+
+
 def is_day(days: Days) -> bool:
     return not all(map(math.isnan, days))
 
@@ -130,11 +139,15 @@ def _split_count(text: str) -> tuple[str, str] | None:
     if 30_000 < count < 80_000:
         moment = datetime(1899, 12, 30) + timedelta(seconds=round(count * 86400))
         return moment.date().isoformat(), moment.time().isoformat()
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 5e8 < count / per_second < 4e9:
-            moment = datetime.fromtimestamp(count / per_second, UTC)
-            return moment.date().isoformat(), moment.time().isoformat() + "Z"
+    if per_second := unix_scale(count):
+        moment = datetime.fromtimestamp(count / per_second, UTC)
+        return moment.date().isoformat(), moment.time().isoformat() + "Z"
     return None
+
+
+def unix_scale(count: float) -> float | None:
+    """How many of this Unix time make a second. None if it is not of our era in any unit."""
+    return next((per_second for per_second in (1, 1e3, 1e6, 1e9) if 5e8 < count / per_second < 4e9), None)
 
 
 _RANGE = re.compile(r"\s+(?:[-–—~]|to|bis|tot|till?|à)\s+|\s*[–—~]\s*|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT)")

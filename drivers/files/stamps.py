@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.files.options import DATE_ORDERS
-from drivers.files.spelling import NO_DAY, Days, is_day, parse_clock, parse_date, split_stamp
+from drivers.files.spelling import NO_DAY, Days, is_day, parse_clock, parse_date, split_stamp, unix_scale, year_advice
 from drivers.files.zones import DAY_S, offsets_s, zone_named
 
 
@@ -63,6 +63,10 @@ def read_stamps(columns: Sequence[Iterable[list[str]]], order: str | None, notes
 
 def _scan(cells: list[str], dates: _Dates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Most stamps are a date and then a clock, and both halves recur; only the rest need a closer look."""
+    if (unix_s := _unix_s(cells)) is not None:
+        days, day_of = np.unique(unix_s // DAY_S, return_inverse=True)
+        codes = np.array([dates[str(np.datetime64(int(day), "D"))] for day in days], np.int32)[day_of]
+        return codes, unix_s % DAY_S, np.zeros(len(cells), np.float32)
     cuts = [cell.find(":") - 2 for cell in cells]
     codes = np.array([dates[cell[:cut]] if cut > 0 else 0 for cell, cut in zip(cells, cuts, strict=True)], np.int32)
     distinct: dict[str, int] = {}
@@ -72,6 +76,16 @@ def _scan(cells: list[str], dates: _Dates) -> tuple[np.ndarray, np.ndarray, np.n
         if parts := cells[row] and split_stamp(cells[row]):
             codes[row], clocks[row] = dates[parts[0]], parse_clock(parts[1])
     return codes, clocks[:, 0].copy(), clocks[:, 1].astype(np.float32)
+
+
+def _unix_s(cells: list[str]) -> np.ndarray | None:
+    """The seconds of cells that are all Unix times in one unit."""
+    try:
+        counts = np.fromiter(map(float, cells), float)
+    except ValueError:
+        return None
+    per_second = unix_scale(counts.min())
+    return counts / per_second if per_second and per_second == unix_scale(counts.max()) else None
 
 
 def _choose_order(days: np.ndarray, texts: list[str], stated: str | None, timed: bool, notes: list[str]) -> int:
@@ -104,7 +118,7 @@ def parse_time(text: str, timezone: str | None) -> int:
     except AmbiguousDates:
         raise InputError(f"in {text!r} the day or the month may come first; write it like 2024-06-30") from None
     if np.isnan(stamp.wall_s[0]):
-        raise InputError(f"{text!r} is not a time such as 2024-06-30 or 2024-06-30T12:00+02:00")
+        raise InputError(f"{text!r} is not a time such as 2024-06-30 or 2024-06-30T12:00+02:00{year_advice(text)}")
     if not np.isnan(stamp.offset_s[0]):
         return int(stamp.wall_s[0] - float(stamp.offset_s[0]))
     if timezone is None:

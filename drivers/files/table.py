@@ -156,7 +156,8 @@ class Table:
         width = len(self.header)
         if not "".join(cells).strip(" \t\0\x1a\xa0") or (len(cells) < width and cells[0].startswith(("#", "```"))):
             return []
-        if "".join(cells[width:]).strip() and any(kind_of(cell) in (NUMBER, STAMP) for cell in cells[:width]):
+        fitting = (kind_of(cell) == kind in (NUMBER, STAMP) for cell, kind in zip(cells, self.kinds, strict=False))
+        if "".join(cells[width:]).strip() and any(fitting):
             hint = "; a decimal comma needs quotes, or semicolons between cells" if self.separator == "," else ""
             raise InputError(f"{self.path}, line {line}: {len(cells)} cells, but the header has {width}{hint}")
         return cells[:width] + [""] * (width - len(cells))
@@ -187,7 +188,10 @@ def listed(names: list[str]) -> str:
 
 
 def table_from(file: BinaryIO, path: str, options: Options) -> Table:
-    separator, batches = read_records(file, path, options.encoding)
+    return table_of(*read_records(file, path, options.encoding), path, options)
+
+
+def table_of(separator: str, batches: Iterator[Batch], path: str, options: Options) -> Table:
     lines, records = next(batches, (np.zeros(0), []))
     if not any("".join(record).strip() for record in records):
         raise InputError(f"{path}: the file is empty")

@@ -19,7 +19,18 @@ class Unit:
     counter: bool | None = None  # of an energy; None leaves it to the values
 
 
-_SYMBOLS = {"/": " per ", "€": " eur ", "£": " gbp ", "$": " usd ", "¢": " ct ", "°": " deg ", "ø": "o", "·": ""}
+_SYMBOLS = {
+    "/": " per ",
+    "€": " eur ",
+    "£": " gbp ",
+    "$": " usd ",
+    "¢": " ct ",
+    "°": " deg ",
+    "ø": "o",
+    "ł": "l",
+    "æ": "ae",
+    "·": "",
+}
 _CAMEL = re.compile(r"(?<=[a-z])(?=kW)|(?<=[a-z])(?!(?<=k)W)(?=[A-Z])")
 _SPELLED = [
     (re.compile(pattern), short)

@@ -30,7 +30,7 @@ def zone_named(name: str) -> tzinfo:
 
 def zone_in(header: str) -> tzinfo | None:
     """The zone that the header of a time column states."""
-    if match := re.search(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/-]+", header):
+    if match := re.search(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Canada)/[\w/-]+", header):
         return zone_named(match[0])
     header = re.sub(r"(?<=[a-z])(?=UTC)|_", " ", header)
     for pattern, name in _NAMED.items():

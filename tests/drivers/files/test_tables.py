@@ -91,7 +91,7 @@ def test_a_cell_that_is_no_number_is_named(refusal, cell):
         ("start,load_kw\n", "no rows"),
         (table("start,load_kw", ["0,5", "1,5"]), "line 2: 3 cells, but the header has 2"),
         (table("start,load_kw,remark", [(1, "ok"), (2, '"oops'), (3, "ok"), (4, "ok")]), "line 3: a quote"),
-        (table("start,P (kW)", [1, 2]) + table("start,P (W)", [1], start="2025-01-01T00:00Z"), "line 4: a second"),
+        (table("start,P (kW)", [1, 2]) + table("start,P (W)", [1], start="2025-01-01T00:00Z"), "--column NAME"),
         (table("start,load_kw", [1, 2]) + "2024-06-13T25:00Z,3\n", "line 4: start"),
         (table("start,load_kw", [1, 2]) + ",3\n", "line 4: start"),
         ("start,load_kw\n2024-13-13T00:00Z,3\n" + table("", [1, 2])[1:], "line 2: start"),

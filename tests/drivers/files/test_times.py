@@ -99,7 +99,9 @@ def test_a_row_for_each_day(read, first):
 
 def test_times_that_end_their_intervals(read):
     text = table("time,kWh", [1, 2] * 12, start="2024-06-13T01:00Z", spelled="%Y-%m-%d %H:%M")
-    assert "--stamps end" in read(text, timezone="UTC").notes[0]
+    assert read(text, timezone="UTC").start_s[0] == JUNE_13_S
+    assert read(text, timezone="UTC", stamps="start").start_s[0] == JUNE_13_S + 3600
+    assert "--stamps end" in read(text.replace("kWh", "EUR/MWh"), timezone="UTC").notes[0]
     assert read(text, timezone="UTC", stamps="end").start_s[0] == JUNE_13_S
     assert read(text.replace("14 00:00", "13 24:00"), timezone="UTC").start_s[0] == JUNE_13_S
 

@@ -1,0 +1,45 @@
+"""Tells whether a row's only time is the start or the end of its interval, where no header says so."""
+
+import numpy as np
+
+from drivers.files.header import NUMBER
+from drivers.files.stamps import Stamps
+from drivers.files.table import Table
+from drivers.files.units import PRICE, PRICE_WORDS, says, unit_in
+from drivers.files.zones import DAY_S
+
+_FEWEST_ROWS = 12
+_SAMPLE_ROWS = 500
+_MOST_COLUMNS = 12
+
+
+def evidence_of_ends(table: Table, stamps: Stamps, rows: np.ndarray, columns: list[int]) -> tuple[bool, str]:
+    """Whether the times are ends, and a note that says why, or why they might be. `columns` are those beside them."""
+    if len(rows) < _FEWEST_ROWS:
+        return False, ""
+    numeric = [column for column in columns if table.kinds[column] == NUMBER]
+    if len(numeric) > 1 and _follows_a_counter(table, stamps, rows[:_SAMPLE_ROWS], numeric[:_MOST_COLUMNS]):
+        return True, "each row holds what the counter beside it gained since the row before"
+    wall_s = stamps.wall_s[rows]
+    step_s = wall_s.min() % DAY_S
+    if wall_s.max() % DAY_S or not 0 < step_s <= 3600 or (wall_s % step_s).any() or wall_s.min() + step_s not in wall_s:
+        return False, ""
+    # Hours from 01:00 to midnight are also a day of UTC in Central Europe, or the market's day further east.
+    priced = any(says(name, PRICE_WORDS) or ((u := unit_in(name)) and u.gives == PRICE) for name in table.header)
+    if step_s == 3600 and (priced or stamps.offset_s[rows[wall_s.argmin()]] == 3600):
+        return False, "the rows run from just after midnight to midnight; if each time is an end, give --stamps end"
+    return True, "the rows run from just after midnight to midnight"
+
+
+def _follows_a_counter(table: Table, stamps: Stamps, rows: np.ndarray, columns: list[int]) -> bool:
+    rows = rows[np.argsort(stamps.wall_s[rows], kind="stable")]
+    values = [table.lenient_numbers(column, small=True)[0][rows] for column in columns]
+    for gains in map(np.diff, values):
+        moved = gains > 0
+        if moved.sum() < _FEWEST_ROWS - 1 or (gains < 0).sum() > moved.sum() / 10:
+            continue
+        for amounts in values:
+            as_ends, as_starts = (np.isclose(gains, a, 0.01)[moved].mean() for a in (amounts[1:], amounts[:-1]))
+            if as_ends > 0.8 and as_ends > as_starts + 0.3:
+                return True
+    return False

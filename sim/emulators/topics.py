@@ -18,6 +18,7 @@ class Topics(Emulator):
 
     on_change = retained = False
     forgets = True
+    lost: tuple[str, ...] = ()
 
     def __init__(self, device: Device, clock: Clock, link: "Link") -> None:
         super().__init__(device, clock)
@@ -50,7 +51,7 @@ class Topics(Emulator):
             return
         messages: dict[str, Any] = {}
         for key, source in (self.device.readings or {}).items():
-            if key not in self.shown:
+            if key not in self.shown or key in self.lost:
                 continue
             node, leaf = messages, source.topic
             for step in source.field.split(".") if source.field else ():

@@ -27,6 +27,7 @@ class Manner:
     step_c: float = 0.0
     dropouts_a_day: float = 0.0  # it neither answers nor hears, for 10 to 90 s
     mute: bool = False  # it reports nothing new, but still obeys
+    lost: tuple[str, ...] = ()  # MQTT: readings that it publishes no more, as when one sensor dies
     on_change: bool = False  # MQTT: a message is published only if it differs from the last
     retained: bool = False  # MQTT
     watchdog: bool = True  # MQTT: without one, the last order holds for ever
@@ -48,6 +49,7 @@ class Voice:
         emulator.delay_s, emulator.ramp_kw_per_s, emulator.ramp_a_per_s = manner.dead_s, math.inf, math.inf
         if isinstance(emulator, Topics):
             emulator.on_change, emulator.retained, emulator.forgets = manner.on_change, manner.retained, manner.watchdog
+            emulator.lost = manner.lost
         self.next_s = self.due_s = min(self.due_s, now_s + manner.period_s)
         self._plan_dropout(now_s)
 

@@ -19,7 +19,7 @@ class Plant:
     def __init__(
         self, site: Site, history: History, sessions: Sequence[Session] = (), clairvoyant: bool = False
     ) -> None:
-        self.site, self.history = site, history
+        self.site, self.history, self.voltage_v = site, history, site.grid.voltage_v
         self.batteries = [self.battery_part(table) for table in site.battery]
         # The first battery steps last, so that its own loop sees what all the others did.
         self.parts: list[Part] = [
@@ -85,7 +85,7 @@ class Plant:
             elif part.kw:
                 for phase, share in enumerate(part.phases):
                     phases_kw[phase % count] += part.kw * share
-        return [(kw + house_kw / count) * 1000 / self.site.grid.voltage_v for kw in phases_kw]
+        return [(kw + house_kw / count) * 1000 / self.voltage_v for kw in phases_kw]
 
     def advance(self, time_s: int, seconds: float, commands: Commands) -> None:
         row = self.row(time_s)

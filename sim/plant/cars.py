@@ -51,7 +51,7 @@ class CarPart(Part):
     def __init__(self, table: Ev, site: Site, sessions: Sequence[Session], clairvoyant: bool = False) -> None:
         super().__init__(table.name)
         self.table, self.clairvoyant, self.quirks = table, clairvoyant, Quirks()
-        self._kw_per_a = site.grid.voltage_v / 1000
+        self.kw_per_a = site.grid.voltage_v / 1000
         # On split phase a charger hangs between the two legs.
         self.wired = (table.phases or 2) if site.grid.phases == 2 else Charger(table, site).wired
         self._use_phases(self.wired)
@@ -106,7 +106,7 @@ class CarPart(Part):
         return values
 
     def measure(self, time_s: int) -> Values:
-        current_a = self.kw / self._kw_per_a / self._drawn
+        current_a = self.kw / self.kw_per_a / self._drawn
         currents_a = {key: current_a * (phase < self._drawn) for phase, key in enumerate(EV_CURRENTS)}
         return self.read(time_s) | currents_a | {"charging": self.kw > 0, "ev_kwh": self.counter_kwh}
 
@@ -144,12 +144,12 @@ class CarPart(Part):
         if count != self._count or self._drawn != min(count, self.quirks.car_phases):
             self._offered_s *= count == self._count  # the contactor opens for a switch
             self._use_phases(count)
-        kw = setpoints["ev_kw"] if "ev_kw" in setpoints else setpoints["ev_current_a"] * self._kw_per_a * self._count
+        kw = setpoints["ev_kw"] if "ev_kw" in setpoints else setpoints["ev_current_a"] * self.kw_per_a * self._count
         most_kw = table.charge_kw * self._count / self.wired
         if kw < 0:
             return max(kw, -(table.discharge_kw or table.charge_kw)) if table.kind == "bidirectional" else 0.0
         if seconds < _AVERAGING_S:
-            if kw < min(max(table.min_kw, 6 * self._kw_per_a * self._count), most_kw) - 1e-6:
+            if kw < min(max(table.min_kw, 6 * self.kw_per_a * self._count), most_kw) - 1e-6:
                 return 0.0
             if table.kind in ("on_off", "block"):
                 return most_kw
@@ -168,7 +168,7 @@ class CarPart(Part):
             return 0.0
         most_kw = min(quirks.most_kw, self.table.charge_kw) * min(fading, 1.0)
         aim_kw = min(offered_kw * quirks.draws_share * self._drawn / self._count, most_kw)
-        rise_kw = quirks.ramp_a_per_s * self._kw_per_a * self._drawn * seconds
+        rise_kw = quirks.ramp_a_per_s * self.kw_per_a * self._drawn * seconds
         return min(max(aim_kw, self._last_kw - 4 * rise_kw), max(self._last_kw, 0.0) + rise_kw)
 
     def begin_scoring(self, time_s: int) -> None:

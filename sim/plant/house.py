@@ -40,6 +40,12 @@ class House(Plant):
         for car in self.cars:
             car.quirks = ORDINARY_CAR
 
+    def set_voltage(self, voltage_v: float) -> None:
+        """Cars go on drawing their current, and all else its power."""
+        self.voltage_v = voltage_v
+        for car in self.cars:
+            car.kw_per_a = voltage_v / 1000
+
     def _recorded_kw(self, time_s: int) -> tuple[float, float, float]:
         """The load, the part of it that is on one phase, and the sun."""
         history = self.history
@@ -97,5 +103,5 @@ class House(Plant):
         currents_a = super()._currents_a(house_kw - sum(kw for kw, phase in lopsided if phase))
         for kw, phase in lopsided:
             if phase:
-                currents_a[(phase - 1) % len(currents_a)] += kw * 1000 / self.site.grid.voltage_v
+                currents_a[(phase - 1) % len(currents_a)] += kw * 1000 / self.voltage_v
         return currents_a

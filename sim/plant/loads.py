@@ -51,6 +51,7 @@ class ThermalPart(LoadPart):
         super().__init__(table, site, table.power_kw if table.min_kw is None else table.min_kw)
         self.table, self.history, self.cools = table, history, table.kind == "cooling"
         self.temperature_c = (table.min_c + table.max_c) / 2 if table.initial_c is None else table.initial_c
+        self.thermostat = True  # without one, it is off unless it is told otherwise
         self._thermostat_on = False
 
     def begin_scoring(self, time_s: int) -> None:
@@ -98,7 +99,7 @@ class ThermalPart(LoadPart):
     def _thermostat_kw(self, low_c: float, high_c: float) -> float:
         inside_c = high_c - self.temperature_c if self.cools else self.temperature_c - low_c
         self._thermostat_on = inside_c < min(_HYSTERESIS_C, high_c - low_c) * self._thermostat_on
-        return self.rated_kw * self._thermostat_on
+        return self.rated_kw * (self._thermostat_on and self.thermostat)
 
     def summary(self) -> dict[str, float]:
         return {"thermal_kwh": self.used_kwh, "discomfort_c_hours": self.discomfort_c_hours}

@@ -1,0 +1,126 @@
+"""Devices, the broker and the controller itself fail, and come back."""
+
+import pytest
+
+from drivers.device import GRID_CURRENTS
+from sim.live.scenario import Scenario
+from tests.sim.live.homes import (
+    CHEAP_AT_THREE,
+    FUSE,
+    PLANNED,
+    PV,
+    SELF,
+    battery,
+    car,
+    changed,
+    health_code,
+    heat_pump,
+)
+
+BUSY = PLANNED + FUSE + CHEAP_AT_THREE + battery(initial_soc=0.12, charge_kw=2) + car("now")
+
+
+def flat_out(truth):
+    return (truth.kw["car"] > 10) & (truth.kw["battery"] > 1.5)
+
+
+def made_safe(home):
+    return home.demand("car")["ev_current_a"] <= 6 and not home.demand("battery")
+
+
+@pytest.fixture
+def busy():
+    with Scenario(BUSY, at="03:00") as home:
+        home.plug_in()
+        assert flat_out(home.run(70))[-1]
+        yield home
+
+
+@pytest.mark.parametrize(("fault", "within_s"), [("silent", 46), ("garbage", 16), ("frozen", 121)])
+def test_without_its_meter_the_home_is_made_safe_and_says_so(busy, fault, within_s):
+    busy.fail("meter", fault)
+    busy.run(within_s + 6)
+    assert made_safe(busy) and health_code(busy) == 503
+    busy.fail("meter", None)
+    assert flat_out(busy.run(60))[-1] and health_code(busy) == 200
+
+
+def test_a_coarse_meter_that_rests_at_zero_is_not_frozen():
+    with Scenario(SELF + battery(initial_soc=0.75) + car("now"), load_kw=0.6, at="21:00") as home:
+        home.set("meter", step_kw=0.1)
+        home.run(200)
+        assert home.troubles() == {}
+        home.plug_in()
+        assert home.run(60).kw["car"][-1] > 10
+
+
+def test_the_home_goes_on_when_the_broker_is_back(busy):
+    busy.link.disconnect()
+    busy.run(90)
+    assert health_code(busy) == 503
+    busy.link.reconnect()
+    assert flat_out(busy.run(40))[-1]
+
+
+def test_a_dead_inverter_is_noticed_and_its_order_is_no_measurement(busy):
+    busy.fail("battery")
+    busy.set("battery", takes_kw=0, gives_kw=0)
+    busy.run(60)
+    assert "devices/battery" in busy.troubles() and busy.asset("battery")["kw"] in (None, 0)
+    assert busy.status()["load_kw"] in (None, pytest.approx(0.4, abs=0.2))
+    busy.switch("oven", 2.6)
+    truth = busy.run(90)
+    assert (truth.amps > 20.5).sum() < 12 and truth.kw["car"][-1] > 3.9
+
+
+def test_a_heat_pump_does_not_run_on_after_its_thermometer_has_died():
+    with Scenario(SELF + heat_pump(initial_c=18)) as home:
+        assert home.run(40).kw["pump"][-1]
+        home.set("pump", lost=("temperature_c",))
+        home.parts["pump"].temperature_c = 26
+        assert not home.run(300).kw["pump"][-1] and home.troubles()
+
+
+@pytest.mark.parametrize("name", ["battery", "car", "pv"])
+def test_a_device_that_speaks_only_on_change_is_neither_lost_nor_taken_for_load(name):
+    with Scenario(BUSY + PV, load_kw=0.7, sun_kw=0.5, at="03:00") as home:
+        home.set(name, on_change=True, noise_kw=0, step_kw=0.1, step_a=1)
+        home.plug_in()
+        home.run(70)
+        for _ in range(8):
+            assert flat_out(home.run(45)).all()
+            assert home.status()["load_kw"] == pytest.approx(0.7, abs=0.25) and home.troubles() == {}
+
+
+def test_a_stop_hands_every_device_back(busy):
+    busy.stop()
+    busy.run(4)
+    assert made_safe(busy)
+
+
+def test_after_a_crash_devices_are_released_first_and_commands_are_kept(busy):
+    busy.command("battery", "reserve_soc", 0.14)
+    busy.run(1)
+    busy.restart(down_s=7)
+    heard = {}
+    busy.broker.link().subscribe("home/+/+/set", lambda topic, payload, _: heard.setdefault(topic, payload))
+    assert flat_out(busy.run(70))[-1] and busy.asset("battery")["reserve_soc"] == 0.14
+    assert heard == {"home/battery/battery_kw/set": b"auto", "home/car/ev_current_a/set": b"6"}
+
+
+def test_a_dead_meters_retained_word_is_not_believed():
+    with Scenario(SELF + FUSE + car("now")) as home:
+        home.fail("meter")
+        for key, value in {"grid_kw": "-5.2", **dict.fromkeys(GRID_CURRENTS, "-7.5")}.items():
+            home.broker.publish(f"home/meter/{key}", value, retain=True)
+        home.switch("hob", 2.9)
+        home.plug_in()
+        truth = home.run(90)
+    assert truth.kw["car"].max() < 4.2 and truth.amps.max() < 20
+
+
+def test_a_battery_that_is_wired_backwards_is_reported():
+    site = changed(PLANNED + CHEAP_AT_THREE + battery(initial_soc=0.15), "battery", invert=True)
+    with Scenario(site, at="03:00") as home:
+        home.run(150)
+        assert home.troubles()

@@ -1,0 +1,157 @@
+"""With all its equipment at work, the home does the plainly right thing."""
+
+import numpy as np
+import pytest
+
+from sim.live.scenario import Scenario
+from tests.sim.live.homes import (
+    EXPORT_COSTS,
+    EXPORT_LIMIT,
+    PLANNED,
+    PV,
+    SELF,
+    battery,
+    car,
+    heat_pump,
+    with_inverter,
+    without_own_mode,
+)
+
+CHEAP_NIGHT = '[tariff]\nbuy = [{ from = "00:30", to = "06:30", price = 0.09 }, { price = 0.38 }]\n'
+
+
+@pytest.mark.parametrize("meter_s", [1, 4, 10])
+def test_the_controller_closes_the_loop_without_swinging(meter_s):
+    with Scenario(without_own_mode(SELF + PV + battery()), sun_kw=2.5) as home:
+        home.set("meter", period_s=meter_s)
+        home.run(40)
+        for kettle_kw, sun_kw in [(2.4, 2.5), (0, 2.5), (0, 0.3), (0, 4.2)]:
+            home.switch("kettle", kettle_kw)
+            home.sun(sun_kw, over_s=3)
+            truth = home.run(53)
+            assert truth.settled_s(abs(truth.grid_kw) > 0.25) < 2 * meter_s + 15
+            assert min(truth.grid_kw.max(), -truth.grid_kw.min()) < 0.5
+
+
+def test_a_battery_charges_then_holds_then_serves_as_the_price_rises():
+    windows = '{ from = "09:00", to = "09:05", price = 0.12 }, { from = "09:05", to = "09:10", price = 0.48 }'
+    control = "[control]\nslot_minutes = 5\nhorizon_hours = 12\ncoarsen_after_hours = 1\n"
+    site = f"{control}[tariff]\nbuy = [{windows}, {{ price = 0.52 }}]\n" + battery(initial_soc=0.25)
+    with Scenario(site, load_kw=1.1, at="09:00") as home:
+        kw = home.run(750).kw["battery"]
+    assert [kw[60:295].mean(), kw[330:595].mean(), kw[630:].mean()] == pytest.approx([4.5, 0, -1.1], abs=0.25)
+
+
+def test_one_dated_price_changes_its_own_span_alone():
+    with Scenario(PLANNED + "[tariff]\nbuy = 0.31\n" + battery(initial_soc=0.15), at="15:00") as home:
+        home.start()
+        home.runtime.controller.publish("buy", [(home.start_s, home.start_s + 1800, 0.01)])
+        assert home.run(40).kw["battery"][-1] > 4
+        assert set(np.round(home.runtime.controller.plan.buy, 6)) == {0.01, 0.31}
+
+
+@pytest.mark.parametrize("meter_s", [2, 9])
+def test_a_solar_car_takes_the_surplus_and_rides_out_clouds_without_the_battery(meter_s):
+    with Scenario(PLANNED + PV + battery() + car("solar"), sun_kw=8) as home:
+        home.set("meter", period_s=meter_s)
+        home.run(25)
+        home.plug_in()
+        sunny = home.run(190)
+        assert sunny.kw["car"][-30:].mean() > 6.9 and abs(sunny.grid_kw[-30:].mean()) < 0.2
+        for number, sun_kw in enumerate((2.5, 8, 1, 8)):
+            home.after(40 * number, lambda kw=sun_kw: home.sun(kw, over_s=7))
+        truth = home.run(160)
+    assert truth.kw["car"].min() > 3.9
+    assert truth.kwh(np.maximum(-truth.kw["battery"], 0)) < 0.035 + 0.004 * meter_s
+
+
+@pytest.mark.parametrize(("load_kw", "stores"), [(0.2, True), (0.45, True), (0.9, True), (0.2, False)])
+def test_a_smart_car_waits_for_the_night_whatever_the_house_draws(load_kw, stores):
+    site = PLANNED + CHEAP_NIGHT + car("smart", target_kwh=24, ready_by="06:30") + battery(initial_soc=0.85) * stores
+    with Scenario(site, load_kw=0.45, at="18:20") as home:
+        home.run(30)
+        home.load(load_kw)
+        home.plug_in()
+        truth = home.run(200)
+        assert truth.kw["car"].mean() < 0.1 and "waits until" in home.asset("car")["reason"]
+
+
+@pytest.mark.parametrize("cause", [EXPORT_COSTS, EXPORT_LIMIT], ids=["price", "limit"])
+def test_a_solar_car_finds_the_sun_behind_a_curtailment(cause):
+    with Scenario(PLANNED + PV + cause + car("solar"), sun_kw=8.2) as home:
+        assert home.run(50).pv_kw[-1] < 2.2
+        home.plug_in()
+        truth = home.run(240)
+    assert truth.kw["car"][-45:].mean() > 5.5 and truth.grid_kw[-45:].mean() < 0.2
+
+
+@pytest.mark.parametrize(("profile", "meter_s"), [("mqtt", 1), ("mqtt", 8), ("victron-gx", 2), ("sungrow-sh", 2)])
+def test_the_battery_serves_the_house_and_not_the_car(profile, meter_s):
+    with Scenario(with_inverter(SELF + battery(initial_soc=0.7) + car("now"), profile), at="22:00") as home:
+        home.set("meter", period_s=meter_s)
+        home.run(30)
+        home.plug_in()
+        home.after(70, lambda: home.switch("kettle", 1.7, for_s=45))
+        truth = home.run(160)
+    fed_kw = np.clip(-truth.kw["battery"] - truth.load_kw, 0, truth.kw["car"])
+    assert truth.kwh(fed_kw) < 0.025 and truth.kwh(truth.kw["car"]) > 0.35
+
+
+@pytest.mark.parametrize("meter_s", [1, 5])
+def test_curtailed_sun_boils_the_kettle_and_a_full_battery_rests(meter_s):
+    with Scenario(PLANNED + PV + EXPORT_COSTS + battery(initial_soc=0.98), sun_kw=5.5) as home:
+        home.set("meter", period_s=meter_s)
+        home.set("battery", takes_kw=0)
+        home.run(35)
+        for kettle_kw in (0, 2.3, 0):
+            home.switch("kettle", kettle_kw)
+            truth = home.run(65 + 2 * meter_s)
+            assert abs(truth.grid_kw[-30:]).mean() < 0.2 and truth.kw["battery"][-30:].mean() > -0.2
+
+
+def test_a_sleeping_car_is_offered_power_again_soon():
+    with Scenario(SELF + car("now")) as home:
+        home.set("car", most_kw=0)
+        home.plug_in()
+        home.run(260)
+    offers = [(time_s, bool(order["ev_current_a"])) for time_s, name, order in home.orders if name == "car"]
+    withdrawn_s = next(time_s for time_s, offered in offers if time_s > 30 and not offered)
+    assert any(offered and 0 < time_s - withdrawn_s < 40 for time_s, offered in offers)
+
+
+def test_a_car_that_fell_asleep_while_it_waited_is_woken():
+    with Scenario(SELF + car("off")) as home:
+        home.set("car", sleeps_after_s=60)
+        home.plug_in()
+        home.run(100)
+        home.command("car", "mode", "now")
+        assert home.run(240).kw["car"][-1] > 10
+
+
+def shortest_spell_s(on):
+    return np.diff(np.flatnonzero(np.diff(on))).min(initial=10_000)
+
+
+def test_a_heat_pump_keeps_its_dwell_at_the_edge_of_its_band():
+    with Scenario(SELF + PV + heat_pump(initial_c=19.05)) as home:
+        for number in range(24):
+            home.after(31 * number, lambda kw=(4.5, 0.3)[number % 2]: home.sun(kw, over_s=4))
+        on = home.run(750).kw["pump"] > 0
+    assert on.any() and shortest_spell_s(on) > 235
+
+
+@pytest.mark.parametrize("trouble", ["blip", "stop", "crash"])
+def test_a_compressors_rest_outlasts_a_blip_or_a_restart(trouble):
+    with Scenario(SELF + heat_pump(initial_c=18)) as home:
+        home.parts["pump"].thermostat = False
+        assert home.run(270).kw["pump"][-1]
+        home.parts["pump"].temperature_c = 23
+        assert not home.run(30).kw["pump"][-1]
+        home.parts["pump"].temperature_c = 18
+        home.run(20)
+        if trouble == "blip":
+            home.fail("pump", "garbage", for_s=6)
+        else:
+            home.restart(down_s=4, crash=trouble == "crash")
+        assert not home.run(180).kw["pump"].any()
+        assert home.run(120).kw["pump"][-1]

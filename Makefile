@@ -42,6 +42,6 @@ $(PYTHON):
 	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable '.[sim,dev]'
 	@touch $@ .venv/sim.done
 
-# MicroPython with ulab comes from npm. Without npm, its tests skip and say so.
+# MicroPython with ulab and an OCPP charger come from npm. Without npm, their tests skip and say so.
 node_modules/.done: package.json
 	@if command -v npm >/dev/null; then npm install --silent --no-package-lock --no-audit --no-fund && touch $@; fi

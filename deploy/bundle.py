@@ -31,7 +31,7 @@ def collect_wheels(wheels: Path, pythons: Iterable[str]) -> None:
         # pip does not work out by itself which older manylinux tags a system accepts.
         tags = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(17, GLIBC_MINOR_BY_PYTHON[python] + 1))]
         target = [f"--python-version={python}", *(f"--platform={tag}_aarch64" for tag in tags)]
-        pip("download", "--only-binary=:all:", *target, "--dest", wheels, own, "pip")
+        pip("download", "--only-binary=:all:", *target, "--dest", wheels, f"{own}[all]", "pip")
 
 
 def pack(folder: Path, version: str, platforms: Iterable[str], archive: Path) -> None:

@@ -50,7 +50,7 @@ build_release() {
     # A Lite image need not have pip, so it runs from its wheel.
     "$python" -m venv --without-pip "$release"
     "$release/bin/python" -I "$(echo "$bundle"/wheels/pip-*.whl)/pip" --isolated install --quiet --no-index \
-        --no-cache-dir --no-compile --disable-pip-version-check --find-links "$bundle/wheels" gridling
+        --no-cache-dir --no-compile --disable-pip-version-check --find-links "$bundle/wheels" "gridling[all]"
     # The service cannot write bytecode. Compiling all of scipy takes minutes, so the import below does the part in use.
     "$release/bin/python" -I -m compileall -q -x '/(scipy|setuptools|tests)/' "$release/lib"
     "$release/bin/python" -I "$bundle/selftest.py" || fail "the new release does not run here; nothing was changed"

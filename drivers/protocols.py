@@ -29,6 +29,21 @@ PROTOCOLS = {
     "home-assistant": Protocol(
         "drivers.homeassistant.opening:open_entities", reach=(), tables=("readings", "setpoints")
     ),
+    "sml": Protocol("drivers.streams.sml:open_sml", listens=True),
+    "c37118": Protocol("drivers.c37118.driver:Phasors", reach=("host",), tables=("udp",)),
+    "http": Protocol(
+        "drivers.http.driver:Polled",
+        reach=("host",),
+        layout="drivers.http.layout:read_layout",
+        problems="drivers.http.layout:problems",
+        tables=("username", "password", "password_file", "token", "token_file", "tls", "ca_file"),
+    ),
+    "ocpp": Protocol(
+        "drivers.ocpp.opening:open_socket",
+        reach=(),
+        problems="drivers.ocpp.opening:problems",
+        tables=("station_id", "id_tags", "password", "password_file"),
+    ),
     "mqtt": Protocol(
         "drivers.mqtt.opening:open_topics",
         reach=(),

@@ -10,6 +10,7 @@ from edge.site.feedback import Feedback
 from edge.site.feeds import Feed
 from edge.site.home import Battery, Control, Grid, Identity, Pv, Shaping
 from edge.site.loads import Curtailable, Deferrable, Generator, Thermal
+from edge.site.ocpp import Ocpp, charger_problems
 from edge.site.restoration import Restoration
 from edge.site.schema import Problems, Table, build, read_toml
 from edge.site.tariff import Tariff
@@ -35,10 +36,15 @@ class Site(Table):
     device: tuple[Device, ...] = ()
     feed: tuple[Feed, ...] = ()
     mqtt: Broker | None = None
+    ocpp: Ocpp | None = None
     community: Community | None = None
     restoration: Restoration | None = None
     web: Web | None = None
     home_assistant: HomeAssistant | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.ocpp, Ocpp) and isinstance(self.device, tuple):  # else the reader has complained
+            object.__setattr__(self, "device", tuple(map(self.ocpp.completed, self.device)))
 
     def problems(self) -> Problems:
         for tables in (ASSET_TABLES, ("device",)):
@@ -48,6 +54,7 @@ class Site(Table):
                     if entry.name in seen:
                         yield f"{table}[{number}].name", f"{entry.name!r} is used twice; give each its own name"
                     seen.add(entry.name)
+        yield from charger_problems(self.ocpp, self.device)
         for table in ("community", "restoration"):
             if getattr(self, table) and not self.mqtt:
                 yield table, NEEDS_BROKER

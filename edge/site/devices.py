@@ -9,6 +9,7 @@ from drivers.errors import InputError
 from drivers.ports import FRAMINGS
 from drivers.profiles import Profile, load_profile, shipped, shipped_names
 from drivers.protocols import PROTOCOLS, named
+from drivers.text import read_secret
 from edge.site.schema import Problems, Table, key, suggestion
 from edge.site.values import name_key
 
@@ -71,6 +72,16 @@ class Device(Table):
     safe_current_a: float = key(6.0, low=0, high=80)
     phase_switching: bool = False
     watchdog_seconds: float = key(60.0, low=1, high=28_800)
+    udp: bool = False
+    username: str | None = None
+    password: str | None = key(None, secret=True)
+    password_file: Path | None = None
+    token: str | None = key(None, secret=True)
+    token_file: Path | None = None
+    tls: bool | None = None
+    ca_file: Path | None = None
+    station_id: str | None = None
+    id_tags: tuple[str, ...] = key((), parse=_listed, secret=True)
     readings: dict[str, TopicReading] | None = key(None, parse=_topic_tables)
     setpoints: dict[str, TopicSetpoint] | None = key(None, parse=_topic_tables)
 
@@ -90,7 +101,15 @@ class Device(Table):
             load_profile(self.profile_file, self.channel) if self.profile_file else shipped(self.profile, self.channel)
         )
 
+    def secret(self, name: str) -> str | None:
+        """The password or token, from its file if it has one."""
+        path = getattr(self, f"{name}_file")
+        return read_secret(path) if path else getattr(self, name)
+
     def problems(self) -> Problems:
+        for name in ("password", "token"):
+            if getattr(self, name) and getattr(self, f"{name}_file"):
+                yield f"{name}_file", f"give either {name} or {name}_file"
         if 0 < self.safe_current_a < 6:
             yield "safe_current_a", "must be 0, or at least 6"
         if self.profile and self.profile_file:

@@ -10,7 +10,7 @@ from edge.site.schema import Problems, Table, key
 ENTITY_ID = r"[a-z0-9_]+\.[a-z0-9_]+"
 
 
-def _address(raw: Any) -> Any:
+def own_address(raw: Any) -> Any:
     if not isinstance(raw, str):
         return raw
     try:
@@ -44,11 +44,11 @@ def checked_url(raw: Any) -> Any:
 
 
 class Web(Table):
-    host: str = key("127.0.0.1", parse=_address, hint='"0.0.0.0" serves the whole network')
+    host: str = key("127.0.0.1", parse=own_address, hint='"0.0.0.0" serves the whole network')
     port: int = key(8420, low=0, high=65535)
     token: str | None = key(None, parse=checked_token, secret=True)
     token_file: Path | None = None
-    ingress_from: str | None = key(None, parse=_address, hint='Home Assistant\'s Supervisor is "172.30.32.2"')
+    ingress_from: str | None = key(None, parse=own_address, hint='Home Assistant\'s Supervisor is "172.30.32.2"')
 
     def problems(self) -> Problems:
         if self.token and self.token_file:

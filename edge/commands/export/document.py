@@ -12,7 +12,7 @@ from edge.site.zones import calendar_for
 
 _DAY_S, _QUARTER_S = 86400, 900
 _DAYS_BEFORE, _DAYS_AFTER = 400, 7305  # twenty years
-_NOT_ON_A_BOARD: dict[str, Any] = {"feed": [], "web": None, "home_assistant": None, "restoration": None}
+_NOT_ON_A_BOARD: dict[str, Any] = {"feed": [], "web": None, "home_assistant": None, "restoration": None, "ocpp": None}
 
 
 def board_document(site: Site, now_s: int) -> tuple[dict[str, Any], list[str]]:

@@ -38,7 +38,7 @@ class Page(Service):
 def _token(table: Web) -> str | None:
     if table.token_file is None:
         return table.token
-    from edge.runtime.broker import read_secret
+    from drivers.text import read_secret
 
     try:
         return checked_token(read_secret(table.token_file))

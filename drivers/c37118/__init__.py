@@ -1,0 +1,1 @@
+"""Phasor measurement units, by IEEE C37.118.2."""

@@ -1,0 +1,1 @@
+from tests.drivers.devices.conftest import pair  # noqa: F401

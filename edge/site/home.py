@@ -65,9 +65,32 @@ class Shaping(Table):
     ramp_kw_per_hour: float | None = key(None, above=0, high=1e7)
 
 
+class PvArray(Table):
+    """The panels on one inverter: either one of their own, or a battery's hybrid."""
+
+    peak_kw: float = key(above=0, high=MAX_KW, hint="give it in kW")
+    ac_kw: float | None = key(None, above=0, high=MAX_KW, hint="give its own inverter's AC rating, in kW")
+    battery: str | None = key(None, hint="name the battery whose inverter it shares")
+
+    def problems(self) -> Problems:
+        if self.battery is not None and self.ac_kw:
+            yield "ac_kw", "is for an inverter of its own; a shared one's rating is the battery's hybrid_ac_kw"
+
+
 class Pv(Table):
     peak_kw: float = power_key()
     curtailable: bool = False
+    array: tuple[PvArray, ...] = ()
+
+    def problems(self) -> Problems:
+        total_kw = sum(array.peak_kw for array in self.array)
+        if self.array and abs(total_kw - self.peak_kw) > 0.02 * total_kw:
+            yield "peak_kw", f"is of all arrays together, and they add up to {total_kw:g}"
+
+
+class CurvePoint(Table):
+    soc: float = fraction_key()
+    kw: float = power_key()
 
 
 class RedZone(Table):
@@ -95,6 +118,9 @@ class Battery(Table):
     final_soc: float | None = fraction_key(None)
     wear_per_kwh: float = key(0.0, low=0, high=MAX_PRICE)
     hybrid_ac_kw: float | None = key(None, above=0, high=MAX_KW, hint="give the shared inverter's AC rating, in kW")
+    charge_curve: tuple[CurvePoint, ...] = key((), hint="as in [{ soc = 0.8, kw = 5 }, { soc = 1, kw = 1 }]")
+    running_kw: float = key(0.0, low=0, high=MAX_KW, hint="give it in kW: 0.06 is 60 W")
+    full_every_days: float | None = key(None, low=1, high=366)
     grid_charging: bool = True
     grid_discharging: bool = True
     smoothing_cost: float = key(0.0, low=0, high=MAX_PRICE)
@@ -106,6 +132,13 @@ class Battery(Table):
             yield "min_soc", f"must be below max_soc ({self.max_soc:g})"
         if self.reserve_soc > self.max_soc:
             yield "reserve_soc", f"must not be above max_soc ({self.max_soc:g})"
+        for number, (before, point) in enumerate(zip(self.charge_curve, self.charge_curve[1:], strict=False), 2):
+            if point.soc <= before.soc:
+                yield f"charge_curve[{number}].soc", f"must be above the one before it ({before.soc:g})"
+            if point.kw > before.kw:
+                yield f"charge_curve[{number}].kw", f"must not be above the one before it ({before.kw:g})"
+        if self.running_kw > 0.5 * max(self.charge_kw, self.discharge_kw):
+            yield "running_kw", "is over half the battery's rating; give it in kW: 0.06 is 60 W"
         for name in ("charge_kw", "discharge_kw"):
             if self.red_zone and 0 < getattr(self.red_zone, name) < getattr(self, name):
                 yield f"red_zone.{name}", f"is the short-time total, so must not be below the battery's {name}"

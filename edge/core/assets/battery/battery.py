@@ -1,15 +1,18 @@
 """A battery, as the controller sees it."""
 
 from edge.core.assets.asset import Asset, number_within, phase_shares
+from edge.core.assets.battery.care import FullCharges, curve_kw
 from edge.core.tick.state import Band, Order
-from solvers.arrays import clamp
+from solvers.arrays import INFINITY, clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from edge.core.assets.battery.care import Curve
     from edge.core.assets.battery.planning import BatteryPlanner
     from edge.core.assets.battery.schedule import BatterySchedule
+    from edge.core.assets.battery.solar import Solar
     from edge.core.plan.handover import Outlook
     from edge.core.tick.state import Tick, Values
     from edge.site.home import Battery as BatteryTable
@@ -21,10 +24,18 @@ if TYPE_CHECKING:
 class Battery(Asset):
     kind = "battery"
 
-    def __init__(self, table: "BatteryTable", risk: float) -> None:
+    def __init__(self, table: "BatteryTable", risk: float, solar: "Solar") -> None:
         super().__init__(table.name)
         self.table, self.risk, self.phases = table, risk, phase_shares(table.phase)
-        self.reserve_soc = table.reserve_soc
+        self.reserve_soc, self.max_soc, self.solar = table.reserve_soc, table.max_soc, solar
+        # These start from the site file and may change between plans. A board's site may be older than some keys.
+        self.capacity_kwh = table.capacity_kwh
+        self.charge_efficiency, self.discharge_efficiency = table.charge_efficiency, table.discharge_efficiency
+        self.charge_curve: Curve = [(point.soc, point.kw) for point in getattr(table, "charge_curve", ())]
+        self.running_kw: float = getattr(table, "running_kw", 0.0)
+        self.hybrid_ac_kw: float | None = getattr(table, "hybrid_ac_kw", None)
+        every_days = getattr(table, "full_every_days", None)
+        self.full_charges = FullCharges(every_days) if every_days else None
         self.soc: float | None = None
         self._red = _RedTimer(table.red_zone)
         self._ordered_kw = 0.0
@@ -44,7 +55,18 @@ class Battery(Asset):
         self.soc, self.measured_kw = values.get("soc"), values.get("battery_kw")
         if self.measured_kw is None and self.soc is not None:
             self.measured_kw = self._ordered_kw
+        if self.full_charges and self.soc is not None:
+            self.full_charges.observe(time_s, self.soc)
+            self.max_soc = 1.0 if time_s >= self.full_charges.window(time_s)[0] else self.table.max_soc
         return was_lost and self.soc is not None
+
+    def sun_kw(self, pv_kw: float) -> float:
+        """The part of the site's PV that shares this battery's inverter."""
+        return self.solar.on_hybrid_kw(self.name, pv_kw)
+
+    def taper_kw(self, soc: float) -> float:
+        """The most that the cells take at a state of charge."""
+        return curve_kw(self.charge_curve, soc) if self.charge_curve else INFINITY
 
     def dispatch(self, tick: "Tick") -> Order:
         table, soc = self.table, self.soc
@@ -55,12 +77,12 @@ class Battery(Asset):
         schedule: Any = tick.plan.schedules.get(self.name) if tick.plan and not tick.islanded else None
         planned_kw = float(schedule.kw[tick.slot]) if schedule else 0.0
         charge_kw, discharge_kw = self._red.ratings_kw(tick, table.charge_kw, table.discharge_kw)
-        most_kw = min(charge_kw, self._room_kw(table.max_soc - soc, tick) / table.charge_efficiency)
-        least_kw = -min(discharge_kw, self._room_kw(soc - table.min_soc, tick) * table.discharge_efficiency)
+        most_kw = min(charge_kw, self._room_kw(self.max_soc - soc, tick) / self.charge_efficiency)
+        least_kw = -min(discharge_kw, self._room_kw(soc - table.min_soc, tick) * self.discharge_efficiency)
         order = Order(self, planned_kw, least_kw, most_kw)
         order.phases, order.priority = self.phases, -1e9
         if not tick.islanded:
-            least_kw = max(least_kw, -self._room_kw(soc - self.reserve_soc, tick) * table.discharge_efficiency)
+            least_kw = max(least_kw, -self._room_kw(soc - self.reserve_soc, tick) * self.discharge_efficiency)
         # Only a plan spends the red zone, and the guard in need.
         least_kw = max(least_kw, min(-table.discharge_kw, planned_kw))
         most_kw = min(most_kw, max(table.charge_kw, planned_kw))
@@ -77,7 +99,7 @@ class Battery(Asset):
         return order
 
     def _room_kw(self, soc: float, tick: "Tick") -> float:
-        return max(soc, 0.0) * self.table.capacity_kwh / tick.hours
+        return max(soc, 0.0) * self.capacity_kwh / tick.hours
 
     def carry_out(self, tick: "Tick", order: Order) -> "Values | None":
         table, band = self.table, order.band
@@ -112,11 +134,16 @@ class Battery(Asset):
         return {"kw": self.measured_kw, "soc": self.soc, "reserve_soc": self.reserve_soc}
 
     def save(self) -> "Values":
-        return {"reserve_soc": self.reserve_soc, "filed_reserve_soc": self.table.reserve_soc}
+        saved: Values = {"reserve_soc": self.reserve_soc, "filed_reserve_soc": self.table.reserve_soc}
+        if self.full_charges:
+            saved["full_s"] = self.full_charges.last_s
+        return saved
 
     def restore(self, saved: "Values") -> None:
         if saved["filed_reserve_soc"] == self.table.reserve_soc:  # otherwise the site file is the newer wish
             self.reserve_soc = min(saved["reserve_soc"], self.table.max_soc)
+        if self.full_charges:
+            self.full_charges.last_s = saved.get("full_s")
 
 
 class _RedTimer:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import zlib
 from array import array
 from collections.abc import Callable, Sequence
 
@@ -33,11 +34,12 @@ class LiveBacktest(Backtest):
         if not math.isclose(self.ticks_a_row * site.control.tick_seconds, history.step_s):
             raise InputError(f"--live needs control.tick_seconds to divide the data's rows of {history.step_s} s")
         local_s = history.start_s + self.calendar.offset_s(history.start_s)
-        self.slotted = in_shorter_rows(history, math.gcd(history.step_s, site.control.slot_minutes * 60, local_s))
+        seed = zlib.crc32(site.site.name.encode())  # neighbours do not boil their kettles together
+        self.slotted = in_shorter_rows(history, math.gcd(history.step_s, site.control.slot_minutes * 60, local_s), seed)
         past = Backtest(site, self.slotted, self.policy, start_s, sessions)
-        self.plant = self.house = House(site, history, after=past.plant)
+        self.plant = self.house = House(site, history, seed=seed, after=past.plant)
         self.house.cut_grid(outages)
-        self.simulation = Simulation(self.house, start_s)
+        self.simulation = Simulation(self.house, start_s, seed)
         self.simulation.start()
         self.runtime = self.simulation.runtime
         self.controller, self.planner = self.runtime.controller, self.runtime.think(lambda planner: planner)
@@ -57,7 +59,9 @@ class LiveBacktest(Backtest):
             for row in self.rows:
                 self.begin_row(row)
                 for _ in range(self.ticks_a_row):
-                    self.tick()
+                    self.before_tick()
+                    self.simulation.step()
+                    self.after_tick()
                 self.end_row()
                 after_row(row)
         return self
@@ -66,11 +70,12 @@ class LiveBacktest(Backtest):
         self.publish_prices(self.time_s(row))
         self._sums = [0.0] * (4 + len(self.house.parts))
 
-    def tick(self) -> None:
-        house, sums = self.house, self._sums
-        for car in house.cars:
+    def before_tick(self) -> None:
+        for car in self.house.cars:
             self._drive(car)
-        self.simulation.step()
+
+    def after_tick(self) -> None:
+        house, sums = self.house, self._sums
         self._grid_kw.append(house.grid_kw)
         sums[0] += house.load_kw
         sums[1] += house.pv_kw

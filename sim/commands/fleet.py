@@ -7,8 +7,10 @@ from typing import Any
 from drivers.errors import InputError
 from drivers.files import parse_time
 from edge.commandline import add_json_flag, print_json
+from sim.backtest.live import add_live_flag
 from sim.backtest.rows import POLICIES
 from sim.fleet.community import load_community
+from sim.fleet.live import LiveStreet
 from sim.fleet.report import COMPARED, street_report
 from sim.fleet.street import Street
 from sim.fleet.traces import write_traces
@@ -23,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--transport", choices=TRANSPORTS, default="memory", help="mqtt starts a broker on loopback (default: memory)"
     )
+    add_live_flag(parser)
     parser.add_argument("--trace", metavar="DIR", type=Path, help="write each home's flows to DIR/<site name>.csv")
     parser.add_argument("--report", metavar="FILE", help="write an HTML report, with and without coordination")
     add_json_flag(parser)
@@ -30,12 +33,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     require_writable(arguments.report)
+    if arguments.live and arguments.transport != "memory":
+        raise InputError("--live runs in simulated time, so its broker is in memory; leave out --transport")
     table, members = load_community(arguments.community)
     from_s = parse_time(arguments.start, members[0].site.site.timezone) if arguments.start else None
 
     def prepare() -> Street:
         try:
-            return Street(table, members, arguments.policy, from_s)
+            return (LiveStreet if arguments.live else Street)(table, members, arguments.policy, from_s)
         except InputError as error:
             raise InputError(f"{arguments.community}: {error}") from None
 

@@ -29,9 +29,11 @@ _ROUNDING_KW = 0.002  # shares are in whole watts
 class Home:
     """One member's backtest and its peer."""
 
-    def __init__(self, table: Community, member: Member, policy: str, from_s: int | None) -> None:
+    def __init__(
+        self, table: Community, member: Member, policy: str, from_s: int | None, backtest: type[Backtest] = Backtest
+    ) -> None:
         self.name = topic_level(member.name)
-        self.test = test = Backtest(member.site, member.history, policy, from_s, member.sessions)
+        self.test = test = backtest(member.site, member.history, policy, from_s, member.sessions)
         table = dataclasses.replace(table, connection=member.connection)
         if policy == "oracle":
             table = dataclasses.replace(table, margin=_ORACLE_MARGIN)
@@ -71,9 +73,11 @@ def fitted(table: Community, members: Sequence[Member]) -> Community:
 class Street:
     """Without a transport, or under a policy that makes no plans, each home runs on its own."""
 
+    backtest = Backtest
+
     def __init__(self, table: Community, members: Sequence[Member], policy: str, from_s: int | None = None) -> None:
         self.table, self.policy = fitted(table, members), policy
-        self.homes = [Home(self.table, member, policy, from_s) for member in members]
+        self.homes = [Home(self.table, member, policy, from_s, self.backtest) for member in members]
         self.names = [home.name for home in self.homes]
         self.rows = self.homes[0].test.rows
         self.transport: Memory | None = None

@@ -69,8 +69,7 @@ class Scenario(Simulation):
         return self.clock.time_s - self.start_s
 
     def run(self, seconds: float) -> Truth:
-        if not self._begun:
-            self.start()
+        self.begin()
         recorder = Recorder(self.house, self.tick_s)
         for _ in range(round(seconds / self.tick_s)):
             self.step()
@@ -81,10 +80,14 @@ class Scenario(Simulation):
                     self.orders.append((self.elapsed_s, name, demand))
         return recorder.truth()
 
-    def step(self) -> None:
+    def begin(self) -> None:
+        if not self._begun:
+            self.start()
+
+    def tick(self) -> None:
         while self._events and self._events[0][0] <= self.clock.time_s:
             heapq.heappop(self._events)[2]()
-        super().step()
+        super().tick()
 
     def start(self) -> None:
         self._begun = True

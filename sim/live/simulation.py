@@ -12,8 +12,10 @@ from drivers.errors import InputError
 from drivers.links import bus_of
 from edge.runtime.devices import needs_broker, place_of
 from edge.runtime.host import Runtime
+from edge.services.neighbours import Neighbours
 from edge.services.status import Document, Reporter
 from edge.site import Site
+from edge.site.community import Community
 from edge.site.devices import Device
 from sim.emulators import wire_in_memory
 from sim.emulators.modbus import Bus
@@ -24,6 +26,7 @@ from sim.live.equipment import equipped, manner_for
 from sim.plant.house import House
 
 _LEAD_IN_S = 12  # the house runs before the controller starts, so that every device has something to say
+_NO_SERVICES: dict[str, Any] = {"feed": (), "restoration": None, "web": None, "home_assistant": None}
 
 
 @contextlib.contextmanager
@@ -41,11 +44,13 @@ def runs_in_memory(device: Device) -> bool:
     if needs_broker(device):
         return True
     with wire_in_memory([device], VirtualClock(0.0).steady_s) as rig:
-        return isinstance(rig.ends.get(bus_of(place_of(device))), Bus | Talker)
+        return getattr(rig.emulators[device.name], "in_memory", False) or isinstance(
+            rig.ends.get(bus_of(place_of(device))), Bus | Talker
+        )
 
 
 class Simulation:
-    """It opens no socket, starts no service, and keeps its state in a folder of its own until it is closed."""
+    """It opens no socket, serves no page, and keeps its state in a folder of its own until it is closed."""
 
     def __init__(self, house: House, start_s: int, seed: int = 0, read_only: bool = False) -> None:
         for device in house.site.device:
@@ -66,29 +71,50 @@ class Simulation:
         for _ in range(_LEAD_IN_S):
             self.clock.time_s += 1
             self.devices.advance(start_s, 1e-6, self.clock.time_s)
-        self.running = False
+        self.running, self.ticked_s = False, self.clock.time_s
+        self.neighbours: Neighbours | None = None
+        self._community: tuple[Community, MemoryBroker] | None = None
 
     def start(self) -> None:
         self.link = self.broker.link()
         self.runtime = Runtime(self.site, self.read_only, self.clock, self.rig.links, self.link)
         self.running = True
+        if self._community:
+            self.join(*self._community)
+
+    def join(self, table: Community, broker: MemoryBroker) -> None:
+        """Now, or at each start. It must then be stepped together with its neighbours."""
+        self._community = (table, broker)
+        if self.running:
+            runtime, self.street_link = self.runtime, broker.link()
+            runtime.site = dataclasses.replace(self.site, community=table, **_NO_SERVICES)
+            self.neighbours = Neighbours(runtime, table, self.street_link)
+            runtime.services.prepare(runtime, self.neighbours)
+            runtime.start_services()
 
     def stop(self, crash: bool = False) -> None:
         """A crash hands no device back, and saves nothing more."""
         if self.running and crash:
             self.link.close()
+            self.runtime.services.stop()
             self.runtime.keeper.close()
         elif self.running:
             self.runtime.close()
-        self.running = False
+        self.running, self.neighbours = False, None
 
     def step(self) -> None:
-        """One tick, and what the house does until the next."""
+        self.tick()
+        self.advance()
+
+    def tick(self) -> None:
+        self.ticked_s = self.clock.time_s
         if self.running:
             self.runtime.step()
-        time_s = self.clock.time_s
-        self.clock.time_s = round(time_s + self.tick_s, 6)
-        self.devices.advance(int(time_s), self.tick_s, self.clock.time_s)
+
+    def advance(self) -> None:
+        """What the house does until the next tick."""
+        self.clock.time_s = round(self.ticked_s + self.tick_s, 6)
+        self.devices.advance(int(self.ticked_s), self.tick_s, self.clock.time_s)
 
     def command(self, target: str | None, key: str, value: Any) -> None:
         """As from the page."""

@@ -1,7 +1,8 @@
 """What really happened in a house, tick by tick."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,18 @@ class Truth:
 
     def kwh(self, kw: np.ndarray) -> float:
         return float(kw.sum() * self.tick_s / 3600)
+
+
+def summed(homes: Mapping[str, Truth]) -> Truth:
+    """Several homes as their feeder sees them. `amps` is the worst home's."""
+    truths = list(homes.values())
+    flows = (sum(getattr(truth, name) for truth in truths) for name in ("grid_kw", "load_kw", "sun_kw", "pv_kw"))
+    assets = (
+        {f"{home}/{name}": values for home, truth in homes.items() for name, values in getattr(truth, kind).items()}
+        for kind in ("kw", "soc", "temperature_c")
+    )
+    columns: list[Any] = [*flows, np.max([truth.amps for truth in truths], axis=0), *assets]
+    return Truth(truths[0].tick_s, truths[0].time_s, *columns)
 
 
 class Recorder:

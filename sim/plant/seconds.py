@@ -40,14 +40,14 @@ def seconds_of(history: History, day: int, seed: int = 0) -> Seconds:
     return Seconds(load_kw, burst_kw, _sun_kw(history, rows, random))
 
 
-def in_shorter_rows(history: History, step_s: int) -> History:
+def in_shorter_rows(history: History, step_s: int, seed: int = 0) -> History:
     """The means of the invented seconds. `step_s` must divide the recording's."""
     count = history.step_s // step_s
     series: dict[str, Any] = {
         name: kw.repeat(count) for name, kw in vars(history).items() if isinstance(kw, np.ndarray)
     }
     if count > 1 and has_seconds_to_invent(history):
-        days = (seconds_of(history, day) for day in range(math.ceil(len(history) * history.step_s / _DAY_S)))
+        days = (seconds_of(history, day, seed) for day in range(math.ceil(len(history) * history.step_s / _DAY_S)))
         means = [[kw.reshape(-1, step_s).mean(axis=1) for kw in (day.load_kw, day.sun_kw)] for day in days]
         series["load_kw"], series["pv_kw"] = np.concatenate(means, axis=1)
     return replace(history, step_s=step_s, **series)

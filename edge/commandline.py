@@ -32,7 +32,7 @@ class _Version(argparse.Action):
 
 def dispatch(program: str, package: str, summaries: Mapping[str, str], argv: Sequence[str] | None) -> int:
     """Run the module of `package` that the first word names. It has `configure(parser)` and `run(arguments)`."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = _with_offsets_joined(sys.argv[1:] if argv is None else argv)
     # The matrices are tiny: BLAS threads would only cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -62,6 +62,16 @@ def dispatch(program: str, package: str, summaries: Mapping[str, str], argv: Seq
         return _fail(program, f"this command needs {error.name}: install gridling[sim]", FAILED)
     except KeyboardInterrupt:
         return INTERRUPTED
+
+
+def _with_offsets_joined(argv: Sequence[str]) -> list[str]:
+    """argparse would take the -08:00 of `--timezone -08:00` for a flag."""
+    words: list[str] = []
+    for word in argv:
+        if words[-1:] == ["--timezone"] and word[:1] == "-" and word[1:2].isdigit():
+            word = f"{words.pop()}={word}"
+        words.append(word)
+    return words
 
 
 def _fail(program: str, reason: object, code: int) -> int:

@@ -15,6 +15,7 @@ def read_file(query: Query, now_s: int) -> list[Interval]:
     series = read_series(query.path, options)
     if series.unit != _WANTED_UNITS[query.gives]:
         raise InputError(f"{query.path}: {series.name} is in {series.unit}, but the feed gives {query.gives}")
-    near = (series.end_s > now_s - KEPT_BEHIND_S) & (series.start_s < now_s + KEPT_AHEAD_S)
+    from_s, to_s = (query.from_s, query.to_s) if query.to_s else (now_s - KEPT_BEHIND_S, now_s + KEPT_AHEAD_S)
+    near = (series.end_s > from_s) & (series.start_s < to_s)
     rows = zip(series.start_s[near], series.end_s[near], series.values[near], strict=True)
     return [(int(start_s), int(end_s), float(value)) for start_s, end_s, value in rows]

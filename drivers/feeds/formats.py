@@ -26,6 +26,7 @@ class Payload(NamedTuple):
     columns: Columns
     service: str = ""
     outdoor_c: Sequence[Interval] = ()
+    currency: str = ""  # where all columns have one that is known
 
 
 def recognise(document: Any, now_s: int = 0) -> Payload | None:
@@ -60,21 +61,23 @@ def chosen_column(payload: Payload, name: str = "") -> list[Interval]:
 def _energy_charts(document: Any, _: int) -> Payload:
     starts = [epoch_s(stamp) for stamp in document["unix_seconds"]]
     per_kwh = _per_kwh(document.get("unit"))
-    return Payload(PRICE, {"price": _column(spans_from(starts), document["price"], per_kwh)})
+    return Payload(PRICE, {"price": _column(spans_from(starts), document["price"], per_kwh)}, currency="EUR")
 
 
 def _awattar(document: Any, _: int) -> Payload:
     rows = document["data"]
     spans = [(epoch_s(row["start_timestamp"] / 1000), epoch_s(row["end_timestamp"] / 1000)) for row in rows]
     per_kwh = _per_kwh(rows[0].get("unit") if rows else None)
-    return Payload(PRICE, {"marketprice": _column(spans, [row["marketprice"] for row in rows], per_kwh)})
+    prices = _column(spans, [row["marketprice"] for row in rows], per_kwh)
+    return Payload(PRICE, {"marketprice": prices}, currency="EUR")
 
 
 def _nordpool(document: Any, _: int) -> Payload:
     rows = document.get("multiAreaEntries") or document.get("multiIndexEntries") or []
     spans = [(iso_s(row["deliveryStart"]), iso_s(row["deliveryEnd"])) for row in rows]
     areas = dict.fromkeys(area for row in rows for area in row["entryPerArea"])
-    return Payload(PRICE, {a: _column(spans, [row["entryPerArea"].get(a) for row in rows], 1e-3) for a in areas})
+    columns = {area: _column(spans, [row["entryPerArea"].get(area) for row in rows], 1e-3) for area in areas}
+    return Payload(PRICE, columns, currency=str(document.get("currency", ""))[:3])
 
 
 def _tibber(document: Any, _: int) -> Payload:

@@ -20,7 +20,7 @@ from drivers.files.series import Series
 from drivers.files.spelling import tidy
 from drivers.files.table import Table
 from drivers.files.timeline import Readings, Timeline
-from drivers.files.units import KW, PRICE, UNIT_EXAMPLES, Unit, is_unit, parse_unit, says, unit_in, words
+from drivers.files.units import KW, PRICE, UNIT_EXAMPLES, Unit, currency_in, is_unit, parse_unit, says, unit_in, words
 from drivers.files.zones import zone_named
 
 _LARGEST = 1e13  # beyond any meter, in any unit
@@ -48,6 +48,7 @@ class Channel:
     quantity: str | None = None  # where the format says more than the name
     part_of: str = ""  # channels of one quantity that share this add up
     market: bool = False  # a wholesale price, whatever its name
+    currency: str = ""  # of a price, where the name does not say
 
 
 def ready_channel(
@@ -78,7 +79,8 @@ def channels_of(table: Table, options: Options, known: Format) -> list[Channel]:
         unit = parse_unit(column.unit) if column.unit and channel.numeric and not channel.unit else channel.unit
         if unit and column.unit and unit.energy:
             unit = replace(unit, counter=parse_unit(column.unit).counter)
-        channels.append(replace(channel, unit=unit, quantity=column.quantity, part_of=known.name * known.adds))
+        channel = replace(channel, quantity=column.quantity, part_of=known.name * known.adds)
+        channels.append(replace(channel, unit=unit, currency=currency_in(column.unit or "")))
     return channels
 
 

@@ -6,15 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.files.gather import Gatherer
+from drivers.files.findings import PRICES, SIGNS, Findings
+from drivers.files.gather import gather
 from drivers.files.options import Options
+from drivers.files.quantities import OWN_NAMES
 from drivers.files.records import MAX_ROWS
 from drivers.files.series import Series, describe_gaps, spell_span
+from drivers.files.units import words
 from drivers.files.zones import DAY_S, spell
 
 _ROUND_STEPS_S = (1, 5, 10, 30, 60, 300, 600, 900, 1800, 3600)
 _NIGHT_S = 18 * 3600  # inverters often write no rows in the dark
-_SIGNS = {"import": 1, "grid": 1, "discharge": 1, "export": -1, "charge": -1}
+_WEATHER = ("outdoor", "pv_forecast")  # which a history can do without
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +38,28 @@ class History:
 
 def read_history(path: str | Path, options: Options) -> History:
     """Read the main file and any others that the options name, over the time that they all cover."""
-    gatherer = Gatherer(path, options)
-    found, notes = gatherer.gather(), list(dict.fromkeys(gatherer.notes))
-    del gatherer  # and the files' text with it
-    start_s, step_s, count = _grid(path, found, options.step_s, notes)
-    columns = {name: _filled(path, name, series, start_s, step_s, count, notes) for name, series in found.items()}
+    found = gather(path, options)
+    history = history_of(found, options.step_s)
+    taken = [name for name, series in found.series.items() if OWN_NAMES.get(words(series.name)) != name]
+    history.notes[:0] = [f"{name} is taken from {found.origins[name]}" for name in taken]
+    return history
+
+
+def history_of(found: Findings, step_s: int | None = None) -> History:
+    notes = list(found.notes)
+    start_s, step_s, count = _grid(found, step_s, notes)
+    means = {name: series.means(start_s, step_s, count) for name, series in found.series.items()}
+    if "import" in means and "export" in means:  # some portals leave out the direction that is idle
+        for own, other in (("import", "export"), ("export", "import")):
+            means[own] = np.where(np.isnan(means[own]) & (means[other] > 0), 0, means[own])
+    columns = {}
+    for name, values in means.items():
+        try:
+            columns[name] = _filled(found.where, name, found.series[name], values, start_s, step_s, notes)
+        except InputError as error:
+            if name not in _WEATHER:
+                raise
+            notes.append(f"not used: {error}")
     load_kw, pv_kw = _load_and_pv(columns, notes)
     buy, sell, outdoor_c, pv_forecast_kw = map(columns.get, ("buy", "sell", "outdoor", "pv_forecast"))
     return History(start_s, step_s, load_kw, pv_kw, buy, sell, outdoor_c, notes, pv_forecast_kw)
@@ -57,23 +77,23 @@ def _own_step_s(series: Series) -> tuple[int, bool]:
     return next((step_s for step_s in _ROUND_STEPS_S if step_s >= 0.9 * usual_s), _ROUND_STEPS_S[-1]), False
 
 
-def _grid(path: str | Path, found: dict[str, Series], step_s: int | None, notes: list[str]) -> tuple[int, int, int]:
+def _grid(findings: Findings, step_s: int | None, notes: list[str]) -> tuple[int, int, int]:
     """The load's own rows, made shorter if prices change within them, and cut to where every series has begun."""
-    main = next(found[name] for name in ("load", "import", "grid") if name in found)
+    path, found, main = findings.where, findings.series, findings.main
     own_s, even = _own_step_s(main)
     if not even:
         notes.append(f"{main.name} has uneven or very long rows, which are averaged over {spell_span(step_s or own_s)}")
     if step_s is None:
-        prices_s = [_own_step_s(found[name])[0] for name in ("buy", "sell") if name in found]
+        prices_s = [_own_step_s(found[name])[0] for name in PRICES if name in found]
         step_s = min([own_s, *(price_s for price_s in prices_s if own_s % price_s == 0)])
         if step_s < own_s:
             notes.append(f"rows of {spell_span(own_s)} are split to follow prices of {spell_span(step_s)}")
     first_s, last_s = int(main.start_s[0]), int(main.end_s[-1])
     origin_s = first_s if even and step_s <= own_s else 0
     for name, series in found.items():
-        margin_s = {"pv": _NIGHT_S, "buy": 0, "sell": 0}.get(name)
-        if margin_s is None:
+        if name in _WEATHER:
             continue
+        margin_s = _NIGHT_S if name == "pv" else _margin_s(name, series)
         begins_s, ends_s = int(series.start_s[0]), int(series.end_s[-1])
         if begins_s >= last_s or ends_s <= first_s:
             raise InputError(
@@ -96,14 +116,18 @@ def _grid(path: str | Path, found: dict[str, Series], step_s: int | None, notes:
     return start_s, step_s, count
 
 
+def _margin_s(name: str, series: Series) -> int:
+    """A flow whose idle rows are left out may begin late for that reason alone."""
+    return _NIGHT_S if name in SIGNS and len(series.gaps()[0]) and series.values.all() else 0
+
+
 def _span(first_s: int, last_s: int, series: Series) -> str:
     return f"from {spell(first_s, series.zone)} to {spell(last_s, series.zone)}"
 
 
 def _filled(
-    path: str | Path, name: str, series: Series, start_s: int, step_s: int, count: int, notes: list[str]
+    path: str, name: str, series: Series, values: np.ndarray, start_s: int, step_s: int, notes: list[str]
 ) -> np.ndarray:
-    values = series.means(start_s, step_s, count)
     missing = np.isnan(values)
     if not missing.any():
         return values
@@ -139,16 +163,9 @@ def _load_and_pv(columns: dict[str, np.ndarray], notes: list[str]) -> tuple[np.n
     if "load" in columns:
         load_kw = columns["load"]
         pv_kw = np.zeros(len(load_kw)) if pv_kw is None else pv_kw
-        if load_kw.min() < 0:
-            notes.append("the load is negative at times; if it is the grid's net flow, give --column grid=NAME")
     else:
-        net_kw = np.sum([sign * columns[name] for name, sign in _SIGNS.items() if name in columns], axis=0)
-        terms = " ".join(f"{'-+'[sign > 0]} {name}" for name, sign in _SIGNS.items() if name in columns)
-        if pv_kw is not None:
-            notes.append(f"load = pv {terms}")
-            if not columns.keys() & {"export", "grid"} and net_kw.min() >= 0 and pv_kw.any():
-                notes.append("no export was found, so all PV counts as used at home; --export FILE corrects that")
-        else:
+        net_kw = np.sum([sign * columns[name] for name, sign in SIGNS.items() if name in columns], axis=0)
+        if pv_kw is None:
             pv_kw = np.maximum(columns.get("export", 0), -net_kw).clip(0)
             if pv_kw.any():
                 notes.append(

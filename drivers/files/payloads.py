@@ -75,7 +75,8 @@ def payload_channels(payload: Payload, path: str, options: Options) -> list[Chan
         raise InputError(f"{path}: its times fall in 1970; {payload.service} counts them in another unit")
     columns: list[tuple[str, str, Sequence[Interval]]] = [(k, payload.unit, v) for k, v in payload.columns.items()]
     columns += [("outdoor_c", CELSIUS, payload.outdoor_c)] if payload.outdoor_c else []
+    traits: dict[str, Any] = {"market": payload.service in _MARKETS, "currency": payload.currency}
     return [
-        ready_channel(name, unit, intervals, options, default=number == 0, market=payload.service in _MARKETS)
+        ready_channel(name, unit, intervals, options, default=number == 0, **traits)
         for number, (name, unit, intervals) in enumerate(columns)
     ]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from drivers.files.channels import Channel
 from drivers.files.units import CELSIUS, KW, PRICE, PRICE_WORDS, Unit, says, words
@@ -17,34 +18,45 @@ OWN_NAMES = {
 
 # Without accents, as `words` leaves them: English, German, Dutch, French, Spanish, Portuguese, Italian, the Nordic
 # languages, Polish and Czech.
-_BATTERY = r"batter[iy]\w*|bateri[ae]|\w*speicher|akku\w*|accu|accumulo|powerwall|storage|magazyn\w*"
-_GRID = r"grid|net|netz|reseau|red|rede|rete|nat|natet|nett|nettet|verkko|siec|sit"
+_BATTERY = r"\w*batter[iy]\w*|bateri[ae]|batt?|\w*speicher|akku\w*|\w*accu|accumulo|powerwall|storage|magazyn\w*"
+_GRID = r"grid|net|netz|stromnetz|reseau|red|rede|rete|nat|natet|nett|nettet|verkko|siec|sieci|sit"
+_HOME = r"load|house|household|home|consumers?|haus|haushalt|huis|woning|maison|casa|hogar|vivienda|hus|huset|dom"
+_USE = (
+    r"consum\w*|usage|used?|demand|\w*verbrauch|\w*verbruik|conso|consomm\w*|\w*forbru[gk]|\w*forbrukning|anvandning"
+    r"|\w*kulutus|zuzycie|spotreba"
+)
+_SUN = r"pv\w*|solar\w*|zon\w*panelen|zon|solaire|[pf]h?oto[vw]olta\w*|fve?|sol|solcell\w*|solel|aurinko\w*"
+_ARTICLE = "(?: (?:the|der|die|dem|das|de|het|la|le))?"
+_TO = f"(?:to|into|in|ins|zum|zur|naar|vers|a|al|alla|till?){_ARTICLE}"
+_OUT_OF = f"(?:from|aus|vom|uit|van|depuis|desde|dalla|fran|fra|z|ze){_ARTICLE}"
 _EXPORT = (
-    r"export\w*|returned|received|surplus|sold|sell|feed ?in|(?:to|into) (?:the )?grid|grid return|2 [789] \d"
-    r"|\w*einspeis\w*|eingespeist\w*|uberschuss|ins netz|terug\w*|invoeding|inject\w*|vertid[ao]|excedente?s?"
-    r"|inyec\w*|injec[ac]\w*|injetad[ao]|immess[ao]|immissione|cedut[ao]|eksport\w*|salg|solgt|sald|inmatning"
+    rf"export\w*|returned|received|surplus|sold|sell|feed ?in|{_TO} (?:{_GRID})|grid (?:return|feed)|2 [789] \d"
+    r"|\w*einspeis\w*|eingespeist\w*|uberschuss|terug\w*|invoeding|inject\w*|vertid[ao]s?|excedente?s?|vendu\w*|vente"
+    r"|inyec\w*|injec[ac]\w*|injetad[ao]|immess[ao]|immission[ei]|cedut[ao]|eksport\w*|salg|solgt|sald|inmatning"
     r"|myynti|oddan\w+|dodavka|pretok\w*"
 )
 _POWERS = {  # the first that fits
-    "": r"gas|water|reactiv[ea]|reaktiv|blind\w*|self|direct\w*|direkt\w*|eigen\w*|autocons\w*|egen\w*|forecast"
-    r"|prognose|curtailed|costs?|ev|car|vehicle|wallbox|charger|diverter|m[ia][nx]|soc|remaining|ladezustand|voltage"
-    r"|frequency|temperature|^battery kwh",
-    "discharge": rf"discharg\w*|\w*entlad\w*|(?:from|aus|uit) (?:the |der |dem |de )?(?:{_BATTERY})|battery out"
-    r"|ontla[ad]\w*|decharg\w*|descarga\w*|scaric\w*|urladd\w*|utlad\w*|aflad\w*|rozladow\w*|vybij\w*",
-    "charge": rf"charg\w*|\w*ladung|\w*geladen|(?:to|into|in die|naar) (?:the |de )?(?:{_BATTERY})|battery in"
-    rf"|oplad\w*|ladd\w*|lading|ladowanie|nabij\w*|(?=.*\b(?:{_BATTERY})\b).*\b(?:laden|carga\w*|carica\w*)",
+    "": r"gas|water|reactiv[ea]|reaktiv|reattiva|blind\w*|self|direct\w*|direkt\w*|eigen\w*|autocons\w*|egen\w*"
+    r"|forecast|prognose|curtailed|costs?|charges|ev|car|vehicle|wallbox|charger|diverter|heat ?pump|warmepumpe"
+    r"|warmtepomp|m[ia][nx]|soc|remaining|ladezustand|voltage|frequency|temperature|generator|services"
+    rf"|(?:{_USE}) {_OUT_OF} (?:{_SUN})|^(?:{_SUN}) (?:{_USE})|^battery kwh",
+    "discharge": rf"discharg\w*|\w*entlad\w*|{_OUT_OF} (?:{_BATTERY})"
+    r"|battery out"
+    r"|ontla[ad]\w*|decharg\w*|descarga\w*|scaric\w*|urladd\w*|utlad\w*|aflad\w*|rozladow\w*|vybij\w*|purku",
+    "charge": rf"charg\w*|\w*ladung|\w*geladen|{_TO} (?:{_BATTERY})|battery in|oplad\w*|ladd\w*|lading|ladowanie"
+    rf"|nabij\w*|lataus|(?=.*\b(?:{_BATTERY})\b).*\b(?:laden|carga\w*|carica\w*)",
     "battery": _BATTERY,
     "export": _EXPORT,
-    "import": r"import\w*|offtake|delivered|purchased?|bought|from (?:the )?grid|grid consumption|1 [789] \d"
-    r"|\w*bezug|\w*bezogen\w*|aus dem netz|afname|levering|prelev\w*|soutir\w*|achat|compra\w*|prelievo"
+    "import": rf"import\w*|offtake|delivered|purchased?|bought|{_OUT_OF} (?:{_GRID})|grid (?:consumption|usage)"
+    r"|1 [789] \d|\w*bezug|\w*bezogen\w*|\w*afname|levering|geleverd|preli?ev\w*|soutir\w*|achat|compra\w*"
     r"|acquistat[ao]|kopt|kob|kobt|kjop|kjopt|uttag|osto|pobran\w+|pobor|odber",
-    "pv": r"pv\w*|solar\w*|produ[ckz]\w*|generat\w*|yield|\w*erzeug\w*|\w*ertrag|opwek\w*|opgewekt|opbrengst"
-    r"|zon\w*panelen|zon|solaire|[pf]h?otovolta\w*|fv|genera[cdz]\w*|geracao|prodott[ao]|sol"
-    r"|solcell\w*|solproduk\w*|tuotanto|vyroba",
+    "pv": rf"{_SUN}|produ[ckzt]\w*|generat\w*|yield|\w*erzeug\w*|\w*ertrag|opwek\w*|opgewekt|opbrengst"
+    r"|genera[cdz]\w*|geracao|prodott[ao]|solproduk\w*|tuotanto|vyroba",
     "grid": _GRID,
-    "load": r"load|consum\w*|usage|demand|house|household|home|\w*verbrauch|haus|haushalt|\w*verbruik|huis"
-    r"|consomm\w*|maison|casa|hogar|\w*forbru[gk]|\w*forbrukning|kulutus|zuzycie|spotreba",
+    "load": f"{_HOME}|{_USE}",
 }
+# Of a flow such as "PV to battery": the quantity that it is part of where it starts, and where it ends.
+_PLACES = {_SUN: ("pv", ""), _GRID: ("import", "export"), _BATTERY: ("discharge", "charge"), _HOME: ("", "load")}
 _MARKET = r"spot\w*|day ahead|wholesale|market\w*|epex\w*|nord ?pool|borse\w*|grosshandel\w*|marginal"
 _REGISTER = re.compile(
     r"\b(?:[lt]?\d|[abc]|day|night|dag|nacht|jour|nuit|low|normal|high|laag|hoog|normaal|dal|piek|off|peak|ht|nt|hp|hc"
@@ -66,6 +78,21 @@ def quantity_of(channel: Channel) -> str | None:
     if gives not in (KW, None) or "%" in name:
         return ""
     return next((quantity for quantity, pattern in _POWERS.items() if says(name, pattern)), None)
+
+
+def parts_of(quantity: str, channels: Sequence[Channel]) -> list[Channel]:
+    """Where a file gives the flows between sun, grid, battery and home, those that add up to a quantity."""
+    flows = [
+        (channel, (gives, takes))
+        for channel in channels
+        if (channel.unit is None or channel.unit.gives == KW) and says(channel.name, _TO)
+        for origin, (gives, _) in _PLACES.items()
+        for target, (_, takes) in _PLACES.items()
+        if says(channel.name, f"(?:{origin}) {_TO} (?:{target})")
+    ]
+    if not any(ends == ("import", "load") for _, ends in flows):
+        return []
+    return [replace(channel, quantity=quantity, part_of="flows") for channel, ends in flows if quantity in ends]
 
 
 def is_market_price(channel: Channel, unit: Unit | None) -> bool:

@@ -22,6 +22,7 @@ class Series:
     zone: tzinfo | None = None  # to show its times in
     columns: tuple[str, ...] = ()  # the file's channels that went into it
     market: bool = False  # prices that look like a wholesale market's
+    currency: str = ""  # where the file states it
 
     def __len__(self) -> int:
         return len(self.values)
@@ -29,6 +30,9 @@ class Series:
     @property
     def minutes(self) -> np.ndarray:
         return (self.end_s - self.start_s) / 60
+
+    def negated(self) -> "Series":
+        return replace(self, values=0 - self.values)
 
     def noting(self, note: str) -> "Series":
         return replace(self, notes=[*self.notes, note])

@@ -19,12 +19,12 @@ from drivers.files.named.omie import is_omie, omie_channels
 from drivers.files.named.tables import format_of
 from drivers.files.options import Options
 from drivers.files.payloads import is_json, payload_channels, read_json
-from drivers.files.quantities import OWN_NAMES, UNITS, are_registers, is_market_price, quantity_of
+from drivers.files.quantities import OWN_NAMES, UNITS, are_registers, is_market_price, parts_of, quantity_of
 from drivers.files.records import Batch, is_xml, opened, peek, read_records
 from drivers.files.series import Series, add, describe_gaps
 from drivers.files.table import listed, require_rows, table_of
 from drivers.files.twins import one_flow
-from drivers.files.units import KW, Unit, parse_unit, words
+from drivers.files.units import KW, Unit, currency_in, parse_unit, words
 from drivers.files.zones import zone_named
 
 _RECORD_FORMATS = {"NEM12": (is_nem12, nem12_channels), "OMIE": (is_omie, omie_channels)}
@@ -82,7 +82,11 @@ class SeriesFile:
 
     def holding(self, quantity: str) -> list[Channel]:
         own = [channel for channel in self.channels if OWN_NAMES.get(words(channel.name)) == quantity]
-        found = own or [channel for channel in self.channels if quantity_of(channel) == quantity]
+        found = (
+            own
+            or parts_of(quantity, self.numeric)
+            or [channel for channel in self.channels if quantity_of(channel) == quantity]
+        )
         return [channel for channel in found if channel.unit] or found
 
     def named(self, name: str) -> list[Channel]:
@@ -99,7 +103,10 @@ class SeriesFile:
         return []
 
     def column(self, name: str, unit: str | None, flag: str = "--column NAME") -> Series:
-        """The channel of that name, or the sum of several joined by `+`."""
+        """The channel of that name, or the sum of several joined by `+`. A `-` before it all turns the sign."""
+        if name.startswith("-") and all(channel.name != name for channel in self.channels):
+            series = self.column(name.lstrip("-"), unit, flag)
+            return replace(series.negated(), name=f"-{series.name}")
         groups = [self.named(name)] if self.named(name) else [self.named(part) for part in name.split("+")]
         if not all(groups):
             raise InputError(f"{self.path}: no column {name!r}; {flag} takes one of {_names(self.numeric)}")
@@ -110,9 +117,8 @@ class SeriesFile:
 
     def _series(self, channel: Channel, unit: Unit | None) -> Series:
         if (key := (channel.read, unit)) not in self._read:
-            self._read[key] = replace(
-                channel.read(unit), columns=(channel.name,), market=is_market_price(channel, unit)
-            )
+            market, currency = is_market_price(channel, unit), channel.currency or currency_in(channel.name)
+            self._read[key] = replace(channel.read(unit), columns=(channel.name,), market=market, currency=currency)
         return self._read[key]
 
     def merged(self, channels: list[Channel], unit: str | None, flag: str = "--column NAME") -> Series:
@@ -155,7 +161,7 @@ def positive(series: Series) -> Series:
     """Some portals write export and generation as negative numbers."""
     if series.values.max() > -0.05 * series.values.min() or series.values.min() >= 0:
         return series
-    return replace(series, values=0 - series.values).noting(f"{series.name} is negative, so its sign is turned")
+    return series.negated().noting(f"{series.name} is negative, so its sign is turned")
 
 
 def _net_block(blocks: list[Series]) -> Series | None:

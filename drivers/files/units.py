@@ -94,6 +94,12 @@ def _unit_in(text: str, priced: bool) -> Unit | None:
     return Unit(KW, scale, energy)
 
 
+def currency_in(text: str) -> str:
+    """The code of the currency that a header names. A dollar or a crown alone may be any country's."""
+    found = re.search(rf"\b(?:{CURRENCY}|pence)\b", words(text.replace("$", "")))
+    return {"euro": "eur", "euros": "eur", "pence": "gbp", "kr": ""}.get(found[0], found[0]).upper() if found else ""
+
+
 def is_unit(text: str) -> bool:
     """Whether the text is a unit and nothing else."""
     return unit_in(text) is not None and not re.search(r"[ _(]", text.strip())

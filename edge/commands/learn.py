@@ -7,8 +7,9 @@ from pathlib import Path
 
 from drivers.errors import InputError, RunError
 from edge.commandline import add_json_flag, print_json
-from edge.recordings.flags import add_data_arguments, load_history
+from edge.recordings.flags import add_data_arguments
 from edge.recordings.learning import days_known, taught
+from edge.recordings.loading import load_flows
 from edge.runtime.history import from_days, into_days
 from edge.runtime.keeper import store_path
 from edge.runtime.lock import only_instance
@@ -24,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     site = load_site(arguments.site)
-    history, path = load_history(arguments, site.site.timezone, keep_gaps=True), store_path(site)
+    history, path = load_flows(arguments, site), store_path(site)
     with only_instance(Path(arguments.site), path), contextlib.closing(Store(path)) as store:
         before = from_days(store.load("history"))
         after = taught(site, history, before, int(time.time()))

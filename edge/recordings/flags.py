@@ -2,14 +2,12 @@
 
 import argparse
 import sys
-import time
 from collections import defaultdict
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from drivers.errors import InputError
-from drivers.files import History, Options, Session, Source, read_history, read_sessions
+from drivers.files import Options, Source
 from drivers.files.options import DATE_ORDERS, DECIMAL_MARKS, STAMPS
 from drivers.files.quantities import UNITS
 
@@ -29,6 +27,7 @@ _FILE_FLAGS = {
     "export": "what the meter fed into the grid",
     "buy": "import prices",
     "sell": "export prices",
+    "wholesale": "market prices, which the formulas of the site's [[feed]] turn into import and export prices",
     "outdoor": "the outdoor temperature",
     "pv_forecast": "a weather service's forecast of the PV",
 }
@@ -48,6 +47,7 @@ def add_data_arguments(parser: argparse.ArgumentParser, optional: bool = False) 
     group = parser.add_argument_group("series in files of their own")
     for quantity, text in _FILE_FLAGS.items():
         group.add_argument(f"--{quantity.replace('_', '-')}", dest=f"{quantity}_file", metavar="FILE", help=text)
+    group.add_argument("--fetch-prices", action="store_true", help="ask the site's [[feed]] for the prices of the past")
     group.add_argument("--step-minutes", type=float, metavar="N", help="average all series over rows of this length")
     add_reader_arguments(parser, per_quantity=True)
 
@@ -66,35 +66,6 @@ def reader_options(arguments: argparse.Namespace, **defaults: Any) -> Options:
         if path := getattr(arguments, f"{quantity}_file", None):
             scoped[quantity]["path"] = path
     return Options(**scoped.pop(""), sources={quantity: Source(**own) for quantity, own in scoped.items()})
-
-
-def load_history(
-    arguments: argparse.Namespace, timezone: str, lone_step_s: int = 3600, keep_gaps: bool = False
-) -> History:
-    """Read the files that the arguments name. `lone_step_s` is the length of the row in a file of one row."""
-    minutes = arguments.step_minutes
-    if minutes is not None and not 1 <= minutes * 60 <= 86400:
-        raise InputError(f"--step-minutes: {minutes:g} is not between a second and a day")
-    step_s = None if minutes is None else round(minutes * 60)
-    options = reader_options(arguments, timezone=timezone, lone_step_s=lone_step_s, step_s=step_s)
-    recorded = str(arguments.data).partition(":")[0] == "home-assistant" and "site" in arguments
-    history = _recorded(arguments, keep_gaps) if recorded else read_history(arguments.data, options)
-    print_notes(history.notes)
-    return history
-
-
-def _recorded(arguments: argparse.Namespace, keep_gaps: bool) -> History:
-    from edge.recordings.recorder import days_in, read_recorder, without_gaps
-    from edge.site import load_site
-
-    history = read_recorder(load_site(arguments.site), int(time.time()), days_in(arguments.data))
-    return history if keep_gaps else without_gaps(history)
-
-
-def load_sessions(path: str | Path, arguments: argparse.Namespace, timezone: str) -> list[Session]:
-    """Read a charging log, with the same --timezone, --dates, --decimal and --encoding as the data."""
-    options = reader_options(arguments, timezone=timezone)
-    return read_sessions(path, options.timezone, options)
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 from drivers.files import parse_time
 from edge.commandline import add_json_flag, print_json
-from edge.recordings.flags import add_data_arguments, load_history, load_sessions
+from edge.recordings.flags import add_data_arguments
+from edge.recordings.loading import load_history, load_sessions
 from edge.site import load_site
 from sim.backtest.live import LiveBacktest, add_live_flag
 from sim.backtest.rows import POLICIES, Backtest
@@ -33,8 +34,8 @@ def run(arguments: argparse.Namespace) -> None:
     require_writable(arguments.report)
     site = load_site(arguments.site)
     zone = site.site.timezone
-    history = load_history(arguments, zone)
-    sessions = load_sessions(arguments.sessions, arguments, zone) if arguments.sessions else []
+    history = load_history(arguments, site)
+    sessions = load_sessions(arguments, site)
     from_s = parse_time(arguments.start, zone) if arguments.start else None
     outages = outage_spans(arguments, zone, history, from_s)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from drivers.errors import InputError
 from edge.commandline import add_json_flag, print_json
-from edge.recordings.flags import add_data_arguments, load_history, load_sessions, print_notes
+from edge.recordings.flags import add_data_arguments, print_notes
+from edge.recordings.loading import load_history, load_sessions
 from edge.site import load_site
 from edge.site.schema import read_toml
 from sim.fleet.community import load_community
@@ -89,8 +90,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _home(arguments: argparse.Namespace, notes: list[str]) -> tuple[Home, list[Home]]:
     site = load_site(arguments.site)
-    history = load_history(arguments, site.site.timezone)
-    sessions = load_sessions(arguments.sessions, arguments, site.site.timezone) if arguments.sessions else []
+    history = load_history(arguments, site)
+    sessions = load_sessions(arguments, site)
     if history.pv_kw.max() <= 0 and arguments.max_pv_kw:
         notes.append("the data has no PV, so only a battery is sized; give a nearby array's output with --pv")
     return home_from(site, history, sessions, arguments.keep_pv, notes), []

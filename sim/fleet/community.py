@@ -5,6 +5,7 @@ from pathlib import Path
 
 from drivers.errors import InputError
 from drivers.files import History, Options, Session, read_history, read_sessions
+from drivers.files.sessions import for_cars
 from edge.site import ASSET_TABLES, Site, load_site
 from edge.site.community import Community
 from edge.site.schema import Problems, Table, build, read_toml
@@ -48,7 +49,7 @@ def load_community(path: str | Path) -> tuple[Community, list[Member]]:
         site = load_site(files.site)
         history = read_history(files.data, Options(timezone=site.site.timezone))
         sessions = read_sessions(files.sessions, site.site.timezone) if files.sessions else []
-        member = Member(site, history, sessions, files.connection)
+        member = Member(site, history, for_cars(sessions, [car.name for car in site.ev]), files.connection)
         used = [history.load_kw.any(), history.pv_kw.any(), *(getattr(site, table) for table in ASSET_TABLES)]
         if member.connection and any(used):
             raise InputError(f"{path}: member[{number}]: the connection can have no load or devices of its own")

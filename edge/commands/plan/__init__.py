@@ -4,7 +4,8 @@ import argparse
 
 from edge.commandline import add_json_flag, print_json
 from edge.commands.plan.oneshot import plan_recording
-from edge.recordings.flags import add_data_arguments, load_history, load_sessions
+from edge.recordings.flags import add_data_arguments
+from edge.recordings.loading import load_history, load_sessions
 from edge.site import load_site
 
 
@@ -17,8 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     site = load_site(arguments.site)
-    history = load_history(arguments, site.site.timezone, site.control.slot_minutes * 60)
-    sessions = load_sessions(arguments.sessions, arguments, site.site.timezone) if arguments.sessions else []
+    history = load_history(arguments, site, site.control.slot_minutes * 60)
+    sessions = load_sessions(arguments, site)
     plan = plan_recording(site, history, sessions)
     if arguments.json:
         print_json(plan)

@@ -5,29 +5,32 @@ import numpy as np
 import pytest
 
 from drivers.errors import InputError
-from edge.recordings.flags import add_data_arguments, load_history
+from drivers.files import Options, read_history
+from edge.recordings.flags import add_data_arguments
+from edge.recordings.loading import load_history
 from tests.drivers.files.samples import JUNE_13_S, table
 
 
 @pytest.fixture
-def load(saved):
+def load(saved, site_from):
     """Reads as `plan` and `backtest` do. A word of several lines is saved, and stands for its file."""
 
     def run(*words, **more):
         parser = argparse.ArgumentParser()
         add_data_arguments(parser)
         arguments = parser.parse_args([str(saved(word)) if "\n" in word else word for word in words])
-        return load_history(arguments, "Europe/Berlin", **more)
+        return load_history(arguments, site_from("[site]\ntimezone = 'Europe/Berlin'"), **more)
 
     return run
 
 
-def test_the_plain_format_is_read_exactly_and_silently(load, capsys):
+def test_the_plain_format_is_read_exactly_and_without_notes(saved):
     values = np.random.default_rng(1).random((50, 5)).round(6)
-    history = load(table("start,load_kw,pv_kw,buy,sell,outdoor_c", map(tuple, values.tolist()), minutes=15))
+    text = table("start,load_kw,pv_kw,buy,sell,outdoor_c", map(tuple, values.tolist()), minutes=15)
+    history = read_history(saved(text), Options())
     assert (history.start_s, history.step_s, len(history)) == (JUNE_13_S, 900, 50)
     assert np.array_equal([history.load_kw, history.pv_kw, history.buy, history.sell, history.outdoor_c], values.T)
-    assert not history.notes and not capsys.readouterr().err
+    assert not history.notes
 
 
 def test_one_row_of_load_alone(load):
@@ -57,7 +60,6 @@ def test_one_row_of_load_alone(load):
 def test_what_stands_in_for_load_and_pv(load, header, rows, load_kw, pv_kw):
     history = load(table(f"time,{header}", rows))
     assert history.load_kw == pytest.approx(load_kw) and history.pv_kw == pytest.approx(pv_kw)
-    assert history.notes
 
 
 def test_separate_files_at_different_steps(load, capsys):

@@ -1,7 +1,7 @@
 """`gridling-sim backtest`."""
 
 import argparse
-from collections.abc import Callable
+from functools import partial
 
 from drivers.files import parse_time
 from edge.commandline import add_json_flag, print_json
@@ -12,7 +12,8 @@ from sim.backtest.live import LiveBacktest, add_live_flag
 from sim.backtest.rows import POLICIES, Backtest
 from sim.plant.outage import add_outage_flag, outage_spans
 from sim.reports.backtest import POLICY_NAMES, Watcher, backtest_report
-from sim.reports.page import progress, require_writable
+from sim.reports.page import require_writable
+from sim.reports.runs import Outcome, run_all
 from sim.studies.cars.report import car_figures, car_lines, report_section
 
 
@@ -39,40 +40,29 @@ def run(arguments: argparse.Namespace) -> None:
     from_s = parse_time(arguments.start, zone) if arguments.start else None
     outages = outage_spans(arguments, zone, history, from_s)
 
-    def prepare(policy: str) -> Backtest:
-        return (LiveBacktest if arguments.live else Backtest)(site, history, policy, from_s, sessions, outages)
-
+    kind = LiveBacktest if arguments.live else Backtest
+    prepare = partial(kind, site, history, from_s=from_s, sessions=sessions, outages=outages)
     test = prepare(arguments.policy)
     watcher = Watcher(test)
-    _shown(test, watcher.note if arguments.report else lambda row: None)
+    rivals = ("oracle", "self", "none") if arguments.report else () if arguments.json else ("self", "none")
+    note = watcher.note if arguments.report else lambda row: None
+    outcomes = run_all(test, note, prepare, [policy for policy in rivals if policy != test.policy])
+    runs = {policy: outcomes[policy] for policy in POLICY_NAMES if policy in outcomes}
     if arguments.trace:
         test.write_trace(arguments.trace)
-    rivals = ("none", "self", "oracle") if arguments.report else () if arguments.json else ("none", "self")
-    policies = [policy for policy in POLICY_NAMES if policy in (*rivals, test.policy)]
-    runs = {policy: test if policy == test.policy else _shown(prepare(policy)) for policy in policies}
     cars = car_figures(test)
     if arguments.report:
         page = backtest_report(runs, watcher)
         report_section(page, test, cars)
         page.write(arguments.report)
     if arguments.json:
-        print_json(test.summary() | cars)
+        print_json(runs[test.policy].summary | cars)
     else:
         print(*_bill_lines(test, runs), *car_lines(test, cars), sep="\n")
 
 
-def _shown(test: Backtest, after_row: Callable[[int], None] = lambda row: None) -> Backtest:
-    with progress(None, test.policy, len(test.rows)) as bar:
-
-        def advance(row: int) -> None:
-            after_row(row)
-            bar.update()
-
-        return test.run(advance)
-
-
-def _bill_lines(test: Backtest, runs: dict[str, Backtest]) -> list[str]:
-    costs, own = {policy: run.summary()["cost"] for policy, run in runs.items()}, test.summary()
+def _bill_lines(test: Backtest, runs: dict[str, Outcome]) -> list[str]:
+    costs, own = {policy: run.summary["cost"] for policy, run in runs.items()}, runs[test.policy].summary
     currency = f" {test.site.site.currency}".rstrip()
     lines = [f"{test.site.site.name}, {own['days']:.1f} days:"]
     lines += [f"  {POLICY_NAMES[policy]:26}{cost:10.2f}{currency}" for policy, cost in costs.items()]

@@ -6,7 +6,7 @@ import zoneinfo
 import numpy as np
 
 from sim.fleet.street import Street
-from sim.reports.page import Page, figure
+from sim.reports.page import TONES, Page, figure
 
 COMPARED = {
     "cost": "Cost",
@@ -16,7 +16,7 @@ COMPARED = {
     "hours_over_limit": "Hours over a limit",
     "kwh_over_limit": "kWh over a limit",
 }
-_TOGETHER, _ALONE, _LIMIT = "#1769aa", "#d9822b", "#b3261e"
+_TOGETHER, _ALONE, _LIMIT = TONES["accent"], TONES["solar"], TONES["bad"]
 
 
 def street_report(together: Street, alone: Street) -> Page:

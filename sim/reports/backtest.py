@@ -1,7 +1,7 @@
 """The backtest's report."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from sim.backtest.forecast_score import ForecastScorer, Score
 from sim.backtest.rows import Backtest
-from sim.reports.page import Page, figure
+from sim.reports.page import TONES, Page, figure
+from sim.reports.runs import Outcome
 
 POLICY_NAMES = {
     "none": "No battery, no control",
@@ -18,8 +19,9 @@ POLICY_NAMES = {
     "auto": "gridling",
     "oracle": "Perfect foresight",
 }
-_COLOURS = {"load": "#444b52", "pv": "#e0a100", "grid": "#c8453c", "battery": "#1b8a6b", "ev": "#2f6fce"}
+_COLOURS = TONES | {"load": TONES["house"], "pv": TONES["solar"], "thermal": TONES["load"], "curtailed": TONES["edge"]}
 _SHOWN_DAYS = 5
+_MONTH_DAYS = 31
 
 
 def plot_run(
@@ -49,8 +51,8 @@ def plot_run(
     if stores:
         plots[1].fill_between(edges[1:], trace["battery_kwh"], color=_COLOURS["battery"], alpha=0.5, linewidth=0)
         plots[1].set_ylabel("stored, kWh")
-    stairs(plots[-1], buy, "buy", _COLOURS["grid"])
-    stairs(plots[-1], sell, "sell", _COLOURS["battery"])
+    stairs(plots[-1], buy, "buy", TONES["buy"])
+    stairs(plots[-1], sell, "sell", TONES["sell"])
     plots[-1].set_ylabel("price per kWh")
     locator = AutoDateLocator(tz=zone)
     plots[-1].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, tz=zone))
@@ -73,30 +75,34 @@ class Watcher:
         self.reasons.append(tick.plan.reason(tick.slot) if tick and tick.plan else "")
 
 
-def backtest_report(runs: Mapping[str, Backtest], watcher: Watcher) -> Page:
+def backtest_report(runs: Mapping[str, Outcome], watcher: Watcher) -> Page:
     """`runs` has the watched backtest, and the policies that it is compared with."""
     test = watcher.test
-    site, summaries = test.site, {policy: run.summary() for policy, run in runs.items()}
-    page = Page(f"Backtest of {site.site.name}")
-    own = summaries[test.policy]
-    page.text(
-        f"{own['days']:.1f} days cost {own['cost']:.2f} {site.site.currency}".rstrip()
-        + f" with policy {test.policy}, against {summaries['self']['cost']:.2f} with plain self-consumption."
-    )
+    site, costs = test.site, {policy: run.summary["cost"] for policy, run in runs.items()}
+    page, days = Page(f"Backtest of {site.site.name}"), runs[test.policy].summary["days"]
+    page.heading(f"{days:.1f} days with policy {test.policy}")
+    headline = {
+        "The bill": costs[test.policy],
+        "Saved against self-consumption": costs["self"] - costs[test.policy],
+        "Saved against no control": costs["none"] - costs[test.policy],
+    }
+    page.figures({name: f"{amount:.2f} {site.site.currency}".rstrip() for name, amount in headline.items()})
     page.table(
         ["Policy", "Bill", "Saving", "Imported, kWh", "Exported, kWh", "Peak, kW", "Left stored, kWh"],
         [
             [
                 POLICY_NAMES[policy],
-                f"{summary['cost']:.2f}",
-                f"{summaries['none']['cost'] - summary['cost']:.2f}",
-                *(f"{summary[key]:.1f}" for key in ("imported_kwh", "exported_kwh", "peak_import_kw")),
-                f"{runs[policy].plant.stored_kwh():.1f}",
+                f"{costs[policy]:.2f}",
+                f"{costs['none'] - costs[policy]:.2f}",
+                *(f"{run.summary[key]:.1f}" for key in ("imported_kwh", "exported_kwh", "peak_import_kw")),
+                f"{run.stored_kwh:.1f}",
             ]
-            for policy, summary in summaries.items()
+            for policy, run in runs.items()
         ],
     )
-    if own["days"] > _SHOWN_DAYS:
+    if days > _MONTH_DAYS:
+        _show_months(page, runs, test.policy)
+    elif days > _SHOWN_DAYS:
         _plot_savings(page, runs)
     _show_last_days(page, test, watcher.reasons)
     if scores := watcher.scorer.scores():
@@ -104,18 +110,33 @@ def backtest_report(runs: Mapping[str, Backtest], watcher: Watcher) -> Page:
     return page
 
 
-def _plot_savings(page: Page, runs: Mapping[str, Backtest]) -> None:
+def _show_months(page: Page, runs: Mapping[str, Outcome], own: str) -> None:
+    page.heading("Saved against self-consumption, month by month")
+    names = [f"{date(1970 + month // 12, month % 12 + 1, 1):%b %Y}" for month in runs[own].monthly_cost]
+    costs = {policy: np.array(list(run.monthly_cost.values())) for policy, run in runs.items()}
+    drawing, (plot,) = figure()
+    planned, places = [policy for policy in runs if policy not in ("none", "self")], np.arange(len(names))
+    for number, policy in enumerate(planned):
+        width, colour = 0.8 / len(planned), TONES["accent" if policy == own else "edge"]
+        left = places - 0.4 + number * width
+        plot.bar(left, costs["self"] - costs[policy], width, align="edge", color=colour, label=POLICY_NAMES[policy])
+    every = len(names) // 14 + 1
+    plot.set_xticks(places[::every], names[::every])
+    plot.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0)
+    page.plot(drawing)
+    columns = [*costs.values(), costs["self"] - costs[own]]
+    page.table(
+        ["Month", *(POLICY_NAMES[policy] for policy in costs), "Saved"],
+        [[name, *(f"{column[place]:.2f}" for column in columns)] for place, name in enumerate(names)],
+    )
+
+
+def _plot_savings(page: Page, runs: Mapping[str, Outcome]) -> None:
     page.heading("Saving on energy against self-consumption")
     drawing, (plot,) = figure()
-
-    def running_cost(run: Backtest) -> np.ndarray:
-        grid_kw, rows = run.trace()["grid_kw"], slice(run.rows.start, None)
-        return np.cumsum(np.where(grid_kw > 0, run.buy[rows], run.sell[rows]) * grid_kw) * run.history.step_s / 3600
-
     for policy, run in runs.items():
         if policy not in ("none", "self"):
-            daily = slice(86400 // run.history.step_s - 1, None, 86400 // run.history.step_s)
-            plot.plot(np.r_[0, (running_cost(runs["self"]) - running_cost(run))[daily]], label=POLICY_NAMES[policy])
+            plot.plot(np.r_[0, runs["self"].daily_energy_cost - run.daily_energy_cost], label=POLICY_NAMES[policy])
     plot.set(xlabel="day", ylabel="saved so far", ylim=(min(plot.get_ylim()[0], -0.1), max(plot.get_ylim()[1], 1)))
     plot.legend(frameon=False)
     page.plot(drawing)
@@ -155,7 +176,7 @@ def _show_forecasts(page: Page, scores: Sequence[Score]) -> None:
     )
     drawing, (plot,) = figure(height_in=3.2)
     levels = np.linspace(0, 1, 21)
-    plot.plot(levels, levels, color="#999", linestyle=":", label="ideal")
+    plot.plot(levels, levels, color=TONES["edge"], linestyle=":", label="ideal")
     for quantity in dict.fromkeys(score.quantity for score in scores):
         ranks = np.concatenate([score.ranks for score in scores if score.quantity == quantity])
         plot.plot(

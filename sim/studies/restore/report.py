@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sim.reports.page import Page, figure
+from sim.reports.page import TONES, Page, figure
 from sim.studies.restore.feeder import Feeder
 from sim.studies.restore.result import Result
 
 HEADER = ("Controllable", "Used", "Restored kWh", "Gain", "Homes back", "Home-hours", "Gap")
-_BLUE, _ORANGE, _GREY = "#1f6fb2", "#d9771f", "#9aa5ae"
+_BLUE, _ORANGE, _GREY = TONES["ev"], TONES["solar"], TONES["edge"]
 
 
 def table_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
@@ -202,7 +202,7 @@ def _map(result: Result, clocks: list[str]) -> Any:
     generators = [places[generator.bus] for generator in study.file.generator]
     mark(generators, "generator", marker="s", edgecolors="black", s=100, **hollow)
     mark(switches, "switch", marker="|", color="black")
-    mark(faults, "fault", marker="x", color="#c0262d", s=60, linewidths=2.5)
+    mark(faults, "fault", marker="x", color=TONES["bad"], s=60, linewidths=2.5)
     for bus, place in places.items():
         plot.annotate(bus[:12], place, (4, 4), textcoords="offset points", fontsize=6 if len(places) > 40 else 9)
     _legend(plot)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from sim.reports.page import Page, figure
+from sim.reports.page import TONES, Page, figure
 from sim.studies.size.money import Appraisal, Size, Terms
 from sim.studies.size.shared import SharedStudy
 from sim.studies.size.study import Study
 
 _AXES = ("PV (kW)", "Battery energy (kWh)", "Battery power (kW)")
-_BLUE, _GREY, _RED = "#1f6fb2", "#9aa5ae", "#c8553d"
+_BLUE, _GREY, _RED = TONES["ev"], TONES["edge"], TONES["buy"]
 
 
 def _money(amount: float, study: Study) -> str:

@@ -24,6 +24,8 @@ _PASSES, _PASSES_FOR_A_STEP = (0.43, 0.83), (1.6, 1.35)
 _STEP_MARGIN, _FINAL_STEP_MARGIN = 0.02, 0.003  # of a step's edge
 _UNEVEN_SHARE = 0.15  # of the holding price: what a day takes of the room under a step, later days may need
 _TRIAL_PEAKS = 24
+_ORDINARY = 0.88  # the share of days that are not rare
+_REFILL_H = 12  # more room than refills the batteries in this time earns little
 
 
 class PeakPlanner:
@@ -93,8 +95,11 @@ class PeakPlanner:
         if self._daily_peaks_kw is None or days < 2 + rank:
             return 0.0
         count = len(self._daily_peaks_kw)
-        place = (math.exp(-first / days) - further * rank / days) * (count + 1) - 1
-        return float(np.interp(np.array([place]), np.linspace(0, count, count + 1)[:-1], self._daily_peaks_kw)[0])
+        places = np.array([math.exp(-first / days) - further * rank / days, _ORDINARY]) * (count + 1) - 1
+        forced_kw, ordinary_kw = np.interp(places, np.linspace(0, count, count + 1)[:-1], self._daily_peaks_kw)
+        # Room that is called free gets used, so rare days must not offer more than ordinary ones can gain from.
+        useful_kw = ordinary_kw + sum(storage.high_kwh - storage.low_kwh for storage in self.storages) / _REFILL_H
+        return float(min(forced_kw, useful_kw))
 
     def _study_past(self, outlook: "Outlook", forecaster: "Forecaster") -> None:
         net_kw, slots = forecaster.past_net_kw(outlook.horizon), outlook.horizon.slots

@@ -19,12 +19,11 @@ Setpoints. The controller passes every key of a thing each time, and the driver 
 writes back, rations those that may reach flash, and feeds watchdogs from `apply` alone.
 """
 
-import contextlib
 import dataclasses
 import logging
 import math
 import time
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 from drivers.errors import RunError
@@ -125,16 +124,22 @@ class Driver:
         self._pause_s = 0.0
         self._retry_s = self._released_s = -math.inf
         self._outage = ""
+        self._raw: Values | None = None
+        self._values: Values = {}
 
     def read(self) -> Values:
-        with self._backing_off():
-            values = normalise(self._read(), self.options)
-            self.controls.difference_update(self.options.ignore)
-            # Some devices have no watchdog, and some count a read as a sign of life.
-            if self._applied_s is not None and self.clock() - self._applied_s > self.options.watchdog_s:
-                self._lapse()
-        self.provides.update(values)
-        return values
+        self._backing_off(self._refresh)
+        return dict(self._values)
+
+    def _refresh(self) -> None:
+        raw = self._read()
+        if raw != self._raw:
+            self._raw, self._values = dict(raw), normalise(raw, self.options)
+            self.provides.update(self._values)
+        self.controls.difference_update(self.options.ignore)
+        # Some devices have no watchdog, and some count a read as a sign of life.
+        if self._applied_s is not None and self.clock() - self._applied_s > self.options.watchdog_s:
+            self._lapse()
 
     def apply(self, setpoints: Setpoints) -> None:
         for key, value in setpoints.items():
@@ -144,8 +149,7 @@ class Driver:
             self.read()
         if not self.controls.isdisjoint(setpoints):
             self._applied_s, self._released_s = self.clock(), -math.inf
-            with self._backing_off():
-                self._apply(setpoints)
+            self._backing_off(self._apply, setpoints)
 
     def release(self) -> None:
         """Hand the device back to its own control, whoever forced it. Tries even while backing off; cheap to repeat."""
@@ -193,12 +197,11 @@ class Driver:
         except DeviceError as error:  # the reading is still good
             log.warning("%s: not released: %s", self.name, error)
 
-    @contextlib.contextmanager
-    def _backing_off(self) -> Iterator[None]:
+    def _backing_off(self, work: Callable[..., None], *arguments: Setpoints) -> None:
         if self.clock() < self._retry_s:
             raise Unreachable(self._outage)
         try:
-            yield
+            work(*arguments)
         except Unreachable as error:
             self._outage, self._retry_s = str(error), self.clock() + self._pause_s
             self._pause_s = min(max(2 * self._pause_s, FIRST_PAUSE_S), LONGEST_PAUSE_S)

@@ -45,20 +45,26 @@ class Emulator:
     def show(self, values: Setpoints) -> None:
         """Takes reading keys, with the site's signs. Keys that are left out keep their last value; None is unknown."""
         with self.lock:
-            self.shown.update({key: math.nan if value is None else value for key, value in values.items()})
+            for key, value in values.items():
+                self.shown[key] = math.nan if value is None else value
             if self.fault != "frozen":
                 self._show()
 
     def demand(self, now_s: float) -> Values:
-        """The setpoints in force after delay, ramp and watchdog. Empty under the device's own control."""
+        """The setpoints in force after delay, ramp and watchdog. Empty under the device's own control.
+
+        It is the same object for as long as nothing changes, and must be left as it is.
+        """
         with self.lock:
             self._watch(now_s)
+            if not self._orders and self._output == self._target:
+                return self._output
             while self._orders and self._orders[0][0] + self.delay_s <= now_s:
                 given_s, target = self._orders.popleft()
                 self._ramp(given_s + self.delay_s)
                 self._target = target
             self._ramp(now_s)
-            return dict(self._output)
+            return self._output
 
     def reboot(self) -> None:
         """Lose whatever is not in flash."""

@@ -55,15 +55,21 @@ class EmulatedSite:
             device.name: set(device.readings or ()) if needs_broker(device) else _KEYS for device in site.device
         }
         self._steered = [rig.emulators[d.name] for d in site.device if d.setpoints or not needs_broker(d)]
+        self._orders: tuple[dict[str, Any], dict[str, float]] | None = None  # setpoints and PV limits, while they last
         self._inverters = [name for name, keys in self.provided.items() if "pv_kw" in keys]
 
     def advance(self, time_s: int, seconds: float, steady_s: float) -> None:
         """Run the plant from `time_s`, under the setpoints in force at `steady_s` by the emulators' clock."""
         demands, plant = self.demands, self.plant
         for emulator in self._steered:
-            demands[emulator.name] = emulator.demand(steady_s)
-        setpoints = {binding.asset: self._setpoints(binding, part) for binding, part in self._bindings}
-        limits_kw = {name: kw for name in demands if (kw := demands[name].get("pv_limit_kw")) is not None}
+            demand = emulator.demand(steady_s)
+            if demand is not demands[emulator.name] or "grid_kw" in demand:
+                demands[emulator.name], self._orders = demand, None
+        if self._orders is None:
+            setpoints = {binding.asset: self._setpoints(binding, part) for binding, part in self._bindings}
+            limits_kw = {name: kw for name in demands if (kw := demands[name].get("pv_limit_kw")) is not None}
+            self._orders = (setpoints, limits_kw)
+        setpoints, limits_kw = self._orders
         plant.advance(time_s, seconds, Commands(setpoints, self._pv_limit_kw(time_s, limits_kw) if limits_kw else None))
         for name, voice in self.voices.items():
             if steady_s >= voice.next_s:
@@ -98,10 +104,11 @@ class EmulatedSite:
         if values["pv_kw"] and len(self._inverters) > 1:
             outputs_kw = self._outputs_kw(time_s, limits_kw)
             values["pv_kw"] *= outputs_kw[name] / max(sum(outputs_kw.values()), 1e-9)
-        ripple_kw = 0.0 if plant.islanded(time_s) else self._chance.uniform(-METER_RIPPLE_KW, METER_RIPPLE_KW)
-        values["grid_kw"] = plant.grid_kw + ripple_kw
-        if "grid_l1_a" in keys:
-            values.update(zip(GRID_CURRENTS, plant.currents_a(ripple_kw), strict=False))
+        if "grid_kw" in keys or "grid_l1_a" in keys:
+            ripple_kw = 0.0 if plant.islanded(time_s) else (2 * self._chance.random() - 1) * METER_RIPPLE_KW
+            values["grid_kw"] = plant.grid_kw + ripple_kw
+            if "grid_l1_a" in keys:
+                values.update(zip(GRID_CURRENTS, plant.currents_a(ripple_kw), strict=False))
         values |= plant.surroundings(time_s)
         for part in self._served[name]:
             values |= part.measure(time_s)

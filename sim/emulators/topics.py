@@ -25,6 +25,10 @@ class Topics(Emulator):
         self._link, self._sinks = link, device.setpoints or {}
         self._resting: Values = {"ev_current_a": device.safe_current_a} if "ev_current_a" in self._sinks else {}
         self._held: Values = dict(self._resting)
+        self._sources = [
+            (key, source.topic, source.field.split(".") if source.field else (), self._scale(key, source.scale))
+            for key, source in (device.readings or {}).items()
+        ]
         self._heard_s = math.inf
         self._said: dict[str, str] = {}
         self._order(clock() - self.delay_s, self._resting)
@@ -50,26 +54,25 @@ class Topics(Emulator):
         if self.fault == "silent":
             return
         messages: dict[str, Any] = {}
-        for key, source in (self.device.readings or {}).items():
-            if key not in self.shown or key in self.lost:
+        for key, topic, steps, scale in self._sources:
+            if (value := self.shown.get(key)) is None or key in self.lost:
                 continue
-            node, leaf = messages, source.topic
-            for step in source.field.split(".") if source.field else ():
+            node, leaf = messages, topic
+            for step in steps:
                 node, leaf = node.setdefault(leaf, {}), step
-            node[leaf] = self._spelling(key, source.scale)
+            if value != value or self.fault == "garbage":
+                node[leaf] = "unavailable"
+            else:
+                node[leaf] = value / scale if scale else "ON" if value else "OFF"
         for topic, message in messages.items():
             payload = json.dumps(message) if isinstance(message, dict) else str(message)
             if not (self.on_change and self._said.get(topic) == payload):
                 self._said[topic] = payload
-                self._link.publish(topic, payload, retain=self.retained)
+                self._link.publish(topic, payload, 0, self.retained)
 
-    def _spelling(self, key: str, scale: float) -> float | str:
-        value = self.shown[key]
-        if math.isnan(value) or self.fault == "garbage":
-            return "unavailable"
-        if key in FLAGS:
-            return "ON" if value else "OFF"
-        return (-value if self.device.invert and key.startswith("grid") else value) / (scale or 1)
+    def _scale(self, key: str, scale: float) -> float | None:
+        """None for a flag."""
+        return None if key in FLAGS else (scale or 1) * (-1 if self.device.invert and key.startswith("grid") else 1)
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if self.fault == "silent":

@@ -11,6 +11,7 @@ from sim.emulators.topics import Topics
 
 _DROPOUT_S = (10.0, 90.0)
 _NOMINAL_KW_PER_A = 0.23
+_EVEN_WIDTH = 3.46  # in standard deviations
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,11 @@ class Voice:
         self.next_s = -math.inf  # of anything to do
         self._queue: deque[tuple[float, Values]] = deque()
         self._dropout_s = self._back_s = math.inf
+        self._errors: dict[str, tuple[float, float]] = {}
 
     def adopt(self, manner: Manner, now_s: float) -> None:
         """The ramps are then left to the plant."""
-        self.manner, emulator = manner, self.emulator
+        self.manner, self._errors, emulator = manner, {}, self.emulator
         emulator.delay_s, emulator.ramp_kw_per_s, emulator.ramp_a_per_s = manner.dead_s, math.inf, math.inf
         if isinstance(emulator, Topics):
             emulator.on_change, emulator.retained, emulator.forgets = manner.on_change, manner.retained, manner.watchdog
@@ -58,7 +60,7 @@ class Voice:
         if self.due_s == -math.inf:  # devices are not in step with each other
             self.due_s = now_s - self._chance.uniform(0, manner.period_s)
         self.due_s = max(self.due_s + manner.period_s, now_s)
-        self._queue.append((now_s + manner.delay_s, {key: self._rough(key, value) for key, value in truth.items()}))
+        self._queue.append((now_s + manner.delay_s, self._rough(truth)))
 
     def speak(self, now_s: float) -> None:
         emulator, queue = self.emulator, self._queue
@@ -82,20 +84,23 @@ class Voice:
         rate = self.manner.dropouts_a_day / 86400
         self._dropout_s = now_s + self._chance.expovariate(rate) if rate else math.inf
 
-    def _rough(self, key: str, value: float | bool | None) -> float | bool | None:
-        if not value or value is True:
-            return value
-        manner, unit = self.manner, key[-2:]
-        if unit == "kw":
-            value, step = value + self._noise(manner.noise_kw), manner.step_kw
-        elif unit == "_a":
-            value, step = value + self._noise(manner.noise_kw / _NOMINAL_KW_PER_A), manner.step_a
-        elif unit == "_c":
-            value, step = value + self._noise(manner.step_c / 3), manner.step_c
-        else:
-            step = manner.step_soc if key.endswith("soc") else 0.0
-        return round(round(value / step) * step, 6) if step else value
+    def _rough(self, truth: Values) -> Values:
+        """The noise is even, which is quicker to draw than normal."""
+        values, draw = dict(truth), self._chance.random
+        for key, value in truth.items():
+            if value and value is not True:
+                deviation, step = self._errors.get(key) or self._errors.setdefault(key, _errors(self.manner, key))
+                value += (draw() - 0.5) * _EVEN_WIDTH * deviation
+                values[key] = round(value / step) / (1 / step) if step else value
+        return values
 
-    def _noise(self, deviation: float) -> float:
-        """Even, which is quicker to draw than normal."""
-        return (self._chance.random() - 0.5) * 3.46 * deviation
+
+def _errors(manner: Manner, key: str) -> tuple[float, float]:
+    """A reading's noise and its step."""
+    if key.endswith("kw"):
+        return manner.noise_kw, manner.step_kw
+    if key.endswith("_a"):
+        return manner.noise_kw / _NOMINAL_KW_PER_A, manner.step_a
+    if key.endswith("_c"):
+        return manner.step_c / 3, manner.step_c
+    return 0.0, manner.step_soc if key.endswith("soc") else 0.0

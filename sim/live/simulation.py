@@ -25,6 +25,8 @@ from sim.live.broker import MemoryBroker
 from sim.live.equipment import equipped, manner_for
 from sim.plant.house import House
 
+log = logging.getLogger(__name__)
+
 _LEAD_IN_S = 12  # the house runs before the controller starts, so that every device has something to say
 _NO_SERVICES: dict[str, Any] = {"feed": (), "restoration": None, "web": None, "home_assistant": None}
 
@@ -43,22 +45,23 @@ def runs_in_memory(device: Device) -> bool:
     """Any other device's driver would reach for the real address in the site file."""
     if needs_broker(device):
         return True
-    with wire_in_memory([device], VirtualClock(0.0).steady_s) as rig:
+    with contextlib.suppress(InputError), wire_in_memory([device], VirtualClock(0.0).steady_s) as rig:
         return getattr(rig.emulators[device.name], "in_memory", False) or isinstance(
             rig.ends.get(bus_of(place_of(device))), Bus | Talker
         )
+    return False
 
 
 class Simulation:
     """It opens no socket, serves no page, and keeps its state in a folder of its own until it is closed."""
 
     def __init__(self, house: House, start_s: int, seed: int = 0, read_only: bool = False) -> None:
-        for device in house.site.device:
-            if not runs_in_memory(device):
-                cause = "cannot be simulated without a network; leave out every [[device]] to get typical ones"
-                raise InputError(f"{device.name}: {device.profile or device.profile_file} {cause}")
+        site = house.site
+        if unknown := [device.name for device in site.device if not runs_in_memory(device)]:
+            log.warning("%s: cannot be emulated, so typical devices stand in for all of the site's", ", ".join(unknown))
+            site = dataclasses.replace(site, device=())
         self._folder = tempfile.TemporaryDirectory(prefix="gridling-")
-        site = equipped(house.site, list(house.surroundings(start_s)))
+        site = equipped(site, list(house.surroundings(start_s)))
         control = dataclasses.replace(site.control, state_dir=Path(self._folder.name))
         self.site: Site = dataclasses.replace(site, control=control)
         self.house, self.tick_s, self.read_only = house, control.tick_seconds, read_only

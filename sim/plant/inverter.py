@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from edge.site.home import Battery
 from sim.plant.battery import BatteryPart
 from sim.plant.part import Values
@@ -29,6 +31,7 @@ class Inverter(BatteryPart):
         self.temper = Temper()
         self.ac_room_kw = (-math.inf, math.inf)  # what a hybrid's rating leaves to the battery
         self.forms_grid = False
+        self._curve = ([point.soc for point in table.charge_curve], [point.kw for point in table.charge_curve])
 
     @property
     def soc(self) -> float:
@@ -39,6 +42,8 @@ class Inverter(BatteryPart):
         table, temper, soc, zone = self.table, self.temper, self.soc, self.table.red_zone
         takes_kw = min(max(table.charge_kw, zone.charge_kw) if zone else table.charge_kw, temper.takes_kw)
         gives_kw = min(max(table.discharge_kw, zone.discharge_kw) if zone else table.discharge_kw, temper.gives_kw)
+        if table.charge_curve:
+            takes_kw = min(takes_kw, float(np.interp(soc, *self._curve)))
         if soc > temper.taper_soc:
             takes_kw = min(takes_kw, table.charge_kw * max((1 - soc) / (1 - temper.taper_soc), _TAPER_FLOOR))
         return (

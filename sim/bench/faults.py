@@ -1,35 +1,51 @@
 """Random homes under random events, judged on what really happens in them."""
 
 import logging
+import sys
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from sim.live.search import HOURS, episode
+from sim.live.search import random_episode
 from sim.reports.page import progress
 
-TICKS_S = (1, 2, 5, 5, 5)  # by seed, in turn
+TICKS = 4320  # of each episode, so that each tick length gets a like share of the computing
+TICKS_S = (1, 20, 2, 20, 5, 20, 1, 20, 10, 20)  # by seed, in turn
+_DAY_S = 86400
+
+
+def tick_s_of(seed: int) -> int:
+    return TICKS_S[seed % len(TICKS_S)]
 
 
 def measure(data: Path | None, days: float = 500, seed: int = 0) -> dict[str, float | int | str]:
-    seeds = range(seed, seed + max(round(days * 24 / HOURS), 1))
-    hours: Counter[str] = Counter()
+    counts: Counter[str] = Counter()
+    seconds: Counter[str] = Counter()
     found: dict[str, list[str]] = defaultdict(list)
+    profiles = set()
     logging.disable(logging.ERROR)  # every fault would be reported
-    events = failed = 0
-    for number in progress(seeds, "homes"):
-        tick_s = TICKS_S[number % len(TICKS_S)]
-        with (run := episode(number, tick_s)).home:
-            run.run()
-        events, failed = events + len(run.script.log), failed + bool(run.judge.findings)
-        hours[f"site_days_at_a_tick_of_{tick_s}_s"] += HOURS
-        hours.update({f"site_days_with_{device.profile}": HOURS for device in run.home.site.device})
-        for finding in run.judge.findings:
-            found[finding.rule].append(f"{number} at {finding.time_s:.0f} s")
+    with progress(None, "site-days", round(days)) as bar:
+        while (done_s := seconds["site_days"]) < days * _DAY_S:
+            tick_s = tick_s_of(seed)
+            with random_episode(seed, tick_s) as episode:
+                homes = episode.run(TICKS * tick_s).homes
+            names = [
+                "site_days",
+                f"site_days_at_a_tick_of_{tick_s:02d}_s",
+                *["site_days_with_neighbours"] * (len(homes) > 1),
+            ]
+            seconds.update(dict.fromkeys(names, TICKS * tick_s * len(homes)))
+            counts.update(homes=len(homes), events=sum(len(script.log) for script in episode.scripts))
+            counts.update(seeds=1, seeds_with_a_finding=int(bool(episode.findings)))
+            profiles |= {device.profile for home in homes for device in home.site.device}
+            for finding in episode.findings:
+                found[finding.rule].append(str(seed))
+                print(f"seed {seed}, at {finding.time_s:.0f} s: {finding.rule}: {finding.about}", file=sys.stderr)
+            bar.update(seconds["site_days"] // _DAY_S - done_s // _DAY_S)
+            seed += 1
     logging.disable(logging.NOTSET)
     return {
-        "homes": len(seeds),
-        "events": events,
-        **{name: hours[name] / 24 for name in sorted(hours)},
-        "homes_with_a_finding": failed,
-        **{rule: f"{len(places)}, first in seeds {', '.join(places[:8])}" for rule, places in found.items()},
+        **{name: seconds[name] / _DAY_S for name in sorted(seconds)},
+        **counts,
+        "profiles": len(profiles),
+        **{rule: f"{len(seeds)}, first in seeds {', '.join(seeds[:8])}" for rule, seeds in found.items()},
     }

@@ -64,7 +64,7 @@ ignore = ["grid_kw", "pv_kw"]
 def measure(data: Path | None, days: float = 30, seed: int = 0) -> dict[str, float | int | str]:
     logging.disable(logging.ERROR)  # every fault would be reported
     with Scenario(SITE, at="00:00", seed=seed) as home:
-        run = Episode(home, random.Random(seed), gap_s=600, restarts=False)
+        run = Episode([home], random.Random(seed), gap_s=600, restarts=False)
         market = generated_home(math.ceil(days) + 1, seed=seed)
         emulators, most_writes, memory, events = list(home.rig.emulators.values()), 0, [], 0
         for day in progress(range(math.ceil(days)), "soak"):
@@ -75,8 +75,8 @@ def measure(data: Path | None, days: float = 30, seed: int = 0) -> dict[str, flo
             before = [emulator.flash_writes for emulator in emulators]
             run.run(min(days - day, 1) * _DAY_S)
             most_writes = max(most_writes, *(e.flash_writes - n for e, n in zip(emulators, before, strict=True)))
-            events += len(run.script.log)
-            run.script.log.clear()  # the simulation's own records are not the controller's memory
+            events += len(run.scripts[0].log)
+            run.scripts[0].log.clear()  # the simulation's own records are not the controller's memory
             for outcome in home.parts["car"].outcomes:
                 outcome.steps.clear()
             gc.collect()
@@ -89,7 +89,7 @@ def measure(data: Path | None, days: float = 30, seed: int = 0) -> dict[str, flo
         "ticks": runtime.ticks,
         "events": events,
         "failed_ticks": runtime.failed_ticks,
-        "findings": "; ".join(f"{rule} ({about}) at {s:.0f} s" for s, rule, about in run.judge.findings) or "none",
+        "findings": "; ".join(f"{rule} ({about}) at {s:.0f} s" for s, rule, about in run.findings) or "none",
         "most_flash_writes_a_day": most_writes,
         "rss_growth_after_a_week_mib": memory[-1][0] - week[0],
         "block_growth_after_a_week": memory[-1][1] - week[1],

@@ -1,5 +1,6 @@
 """A simulated site behind emulated devices, for a controller that takes them for real ones."""
 
+import contextlib
 import dataclasses
 import random
 from collections.abc import Sequence
@@ -24,6 +25,7 @@ from sim.plant.part import Part
 METER_RIPPLE_KW = 0.007  # a house is never quite still
 _KEYS = {*RANGES, *FLAGS}  # all that a real device can report
 _DAY_S = 86400
+_FIRST_WORD_S = 15  # a device that calls in, or talks when it likes, takes a while
 
 
 class VirtualClock(Clock):
@@ -119,14 +121,14 @@ def abilities_of(device: Device) -> tuple[set[str], set[str]]:
     """What its emulator reports and what it takes, found by asking a spare one."""
     if needs_broker(device):
         return set(device.readings or ()), set(device.setpoints or ())
-    clock = VirtualClock(0.0).steady_s
-    with wire_in_memory([device], clock) as rig:
+    clock = VirtualClock(0.0)
+    with wire_in_memory([device], clock.steady_s) as rig:
         rig.emulators[device.name].show({"pv_kw": 1.0})
-        driver = open_driver(device, read_only=True, links=rig.links, clock=clock)
-        try:
-            return set(driver.read()), driver.controls
-        except DeviceError:
-            return set(), set()
+        driver = open_driver(device, read_only=False, links=rig.links, clock=clock.steady_s)
+        for clock.time_s in range(_FIRST_WORD_S):
+            with contextlib.suppress(DeviceError):
+                return set(driver.read()), driver.controls
+    return set(), set()
 
 
 def generated_plant(site: Site, time_s: int, days: int, seed: int = 0, step_s: int = 60) -> Plant:

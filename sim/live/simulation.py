@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import logging
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,6 +29,7 @@ from sim.plant.house import House
 log = logging.getLogger(__name__)
 
 _LEAD_IN_S = 12  # the house runs before the controller starts, so that every device has something to say
+_RAM = "/dev/shm"  # where the store need not wait for a disk
 _NO_SERVICES: dict[str, Any] = {"feed": (), "restoration": None, "web": None, "home_assistant": None}
 
 
@@ -60,7 +62,7 @@ class Simulation:
         if unknown := [device.name for device in site.device if not runs_in_memory(device)]:
             log.warning("%s: cannot be emulated, so typical devices stand in for all of the site's", ", ".join(unknown))
             site = dataclasses.replace(site, device=())
-        self._folder = tempfile.TemporaryDirectory(prefix="gridling-")
+        self._folder = tempfile.TemporaryDirectory(prefix="gridling-", dir=_RAM if os.access(_RAM, os.W_OK) else None)
         site = equipped(site, list(house.surroundings(start_s)))
         control = dataclasses.replace(site.control, state_dir=Path(self._folder.name))
         self.site: Site = dataclasses.replace(site, control=control)

@@ -148,8 +148,9 @@ class Script:
         self.home.rig.emulators[self._fault("silent", 45)].reboot()
 
     def _broker(self) -> None:
-        link = self.home.link
-        if self.home.running and link.connected:
+        home = self.home
+        link = home.street_link if home.neighbours and self.chance.random() < 0.6 else home.link
+        if home.running and link.connected:
             self._note("the broker is away")
             link.disconnect()
             self._later(self._span_s(5, 200), "the broker is back", link.reconnect)

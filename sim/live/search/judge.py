@@ -1,11 +1,12 @@
 """Holds what really happens in a house against what the manual promises."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from edge.core.peers.member.member import CAP_SOURCE
 from edge.site.bindings import bindings_for
-from sim.live.scenario import Scenario
+from edge.site.community import Community
 from sim.live.search.events import Script
 from sim.plant.cars import CarPart
 from sim.plant.inverter import Inverter
@@ -31,7 +32,8 @@ class Finding(NamedTuple):
 class Judge:
     """A breach counts once it has outlasted its allowance with no new event. Each is reported once."""
 
-    def __init__(self, home: Scenario, script: Script) -> None:
+    def __init__(self, script: Script) -> None:
+        home = script.home
         self.home, self.script, self.house, self.grid = home, script, home.house, home.site.grid
         self.findings: list[Finding] = []
         provided, voices = home.devices.provided, home.devices.voices
@@ -45,10 +47,11 @@ class Judge:
         self._failed_s = dict.fromkeys(voices, -math.inf)  # when each was last seen to be at fault
         self._absent_s = self._misled_s = self._tight_s = self._status_s = -math.inf
         self._unsound: set[str] = set()
+        self._found: set[tuple[str, str]] = set()
         self._lasted_s: dict[tuple[str, str], float] = {}
         self._from_status: list[Breach] = []
         self._switched: dict[str, tuple[bool, float]] = {}
-        self._import_limit_kw = self.grid.import_limit_kw
+        self._import_limit_kw, self._export_limit_kw = self.grid.import_limit_kw, self.grid.export_limit_kw
 
     def look(self) -> None:
         home, now_s = self.home, self.home.elapsed_s
@@ -58,7 +61,8 @@ class Judge:
             self._lasted_s.clear()
             return
         if now_s >= self._status_s:
-            self._status_s, self._from_status = now_s + _STATUS_EVERY_S, list(self._status())
+            self._from_status = list(self._status())
+            self._status_s = now_s + (_STATUS_EVERY_S if self._from_status else 3 * self.reaction_s)
         breaches = [*self._from_status, *self._blind()] if self._meter in self._unsound else list(self._breaches())
         self._time(breaches, now_s)
         self._dwell(now_s)
@@ -84,8 +88,10 @@ class Judge:
             self._absent_s = now_s
         if home.clock.error_s or self.script.solver_broken:
             self._misled_s = now_s
-        cap = home.runtime.controller.caps.get("operator")
-        self._import_limit_kw = min(self.grid.import_limit_kw, cap.import_kw if cap else math.inf)
+        self._import_limit_kw, self._export_limit_kw = self.grid.import_limit_kw, self.grid.export_limit_kw
+        for cap in home.runtime.controller.caps.values():
+            self._import_limit_kw = min(self._import_limit_kw, cap.import_kw)
+            self._export_limit_kw = min(self._export_limit_kw, cap.export_kw)
 
     def _time(self, breaches: list[Breach], now_s: float) -> None:
         tick_s, lasted = self.home.tick_s, self._lasted_s
@@ -101,8 +107,9 @@ class Judge:
                 self._find(rule, about)
 
     def _find(self, rule: str, about: str) -> None:
-        if not any(finding[1:] == (rule, about) for finding in self.findings):
-            self.findings.append(Finding(self.home.elapsed_s, rule, about))
+        if (rule, about) not in self._found:
+            self._found.add((rule, about))
+            self.findings.append(Finding(self.home.elapsed_s, rule, f"{self.home.site.site.name} {about}".strip()))
 
     def _reachable(self, part: Part) -> bool:
         return self._unsound.isdisjoint(self._devices[part.name])
@@ -121,7 +128,7 @@ class Judge:
             yield "the fuse is passed", "", self.reaction_s
         if house.grid_kw > self._import_limit_kw + _SLACK_KW and self._could_relieve(None):
             yield "the import limit is passed", "", self.reaction_s
-        if -house.grid_kw > grid.export_limit_kw + _SLACK_KW:
+        if -house.grid_kw > self._export_limit_kw + _SLACK_KW:
             pv = self.home.site.pv
             curtailable = pv and pv.curtailable and self._unsound.isdisjoint(self._roofs)
             selling = any(part.kw < -_SLACK_KW and self._reachable(part) for part in house.inverters)
@@ -247,3 +254,21 @@ class Judge:
             if waits and min(truth[asset["name"]], house.grid_kw) > 1:
                 dwell_s = 60 * home.parts[asset["name"]].table.dwell_minutes
                 yield "a car buys while the page says that it waits", asset["name"], dwell_s + patience_s
+
+
+class FeederJudge:
+    """Each home's judge holds it to its share. This one sees that the shares fit the feeder."""
+
+    def __init__(self, judges: Sequence[Judge], table: Community) -> None:
+        self._judges, self._table = judges, table
+        self.findings: list[Finding] = []
+        self._over_s = 0.0
+
+    def look(self) -> None:
+        homes = [judge.home for judge in self._judges if judge.home.neighbours and not judge.home.clock.error_s]
+        caps = [home.runtime.controller.caps[CAP_SOURCE] for home in homes]
+        over = sum(cap.import_kw for cap in caps) > (self._table.import_limit_kw or math.inf) + 0.01
+        over |= sum(cap.export_kw for cap in caps) > (self._table.export_limit_kw or math.inf) + 0.01
+        self._over_s = self._over_s + homes[0].tick_s if over else 0.0
+        if self._over_s > self._judges[0].reaction_s and not self.findings:
+            self.findings.append(Finding(homes[0].elapsed_s, "the shares add up to more than the feeder's limit", ""))

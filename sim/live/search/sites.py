@@ -5,7 +5,8 @@ import functools
 import random
 from typing import Any
 
-from drivers.profiles import shipped_names
+from drivers.profiles import shipped, shipped_names
+from drivers.protocols import PROTOCOLS
 from edge.site import Site
 from edge.site.devices import Device, TopicSetpoint
 from sim.emulators.serve import abilities_of
@@ -16,6 +17,12 @@ from sim.live.simulation import runs_in_memory
 
 CANNOT_FORCE = ("deye-1p",)  # these only cap a battery's own mode
 _ROLES = {"battery": ("battery_kw", "battery_low_kw", "grid_kw"), "ev": ("ev_current_a",), "thermal": ("on",)}
+_CHARGES: list[dict[str, Any]] = [
+    {"demand": [{"price_per_kw": 4, "free_kw": 4}]},
+    {"demand": [{"price_per_kw": 6, "average_minutes": 60, "mean_of": 3}]},
+    {"demand": [{"steps": [{"from_kw": 0, "price": 12}, {"from_kw": 5, "price": 25}, {"from_kw": 10, "price": 40}]}]},
+    {"block": [{"period": "day", "above_kwh": 15, "extra_per_kwh": 0.12}]},
+]
 
 
 @functools.cache
@@ -23,7 +30,7 @@ def profiles() -> dict[str, list[str]]:
     """Every shipped profile that can be simulated, by what it can control. The others that see a grid are meters."""
     found: dict[str, list[str]] = {role: [] for role in (*_ROLES, "meter")}
     for name in shipped_names():
-        if name != "mqtt" and runs_in_memory(device := _device("any", name, 1)):
+        if name != "mqtt" and runs_in_memory(device := device_of("any", name, 1)):
             provides, controls = abilities_of(device)
             roles = [role for role, keys in _ROLES.items() if not controls.isdisjoint(keys)]
             for role in roles or ["meter"] * ("grid_kw" in provides and "pv_kw" not in provides):
@@ -31,19 +38,22 @@ def profiles() -> dict[str, list[str]]:
     return found
 
 
-def _device(name: str, profile: str, port: int, **keys: Any) -> Device:
-    return Device(name=name, profile=profile, host="127.0.0.1", port=port, battery_max_a=100, rated_kw=10, **keys)
+def device_of(name: str, profile: str, port: int, **keys: Any) -> Device:
+    protocol = PROTOCOLS[shipped(profile, 1).protocol]
+    address: dict[str, Any] = {"host": "127.0.0.1", "port": port} if protocol.reach else {}
+    address |= {"station_id": f"station-{port}"} if "station_id" in protocol.tables else {}
+    return Device(name=name, profile=profile, battery_max_a=100, rated_kw=10, **address, **keys)
 
 
-def random_home(chance: random.Random, tick_s: float) -> Scenario:
-    hour = chance.choice([*range(24), *range(8, 16)])
-    document = _connection(chance, hour)
-    document["control"] = {"tick_seconds": tick_s, "stale_seconds": max(15, 3 * tick_s), "horizon_hours": 16}
-    document["control"]["policy"] = chance.choice(["auto", "auto", "auto", "mpc", "self"])
+def random_home(chance: random.Random, tick_s: float, hour: int, minute: int, name: str, bargains: bool) -> Scenario:
+    document = _connection(chance, hour) | {"site": {"name": name}}
+    document["control"] = {"tick_seconds": tick_s, "stale_seconds": max(15, 2 * tick_s)}
+    document["control"] |= {"horizon_hours": 16, "coarsen_after_hours": 2}
+    document["control"]["policy"] = chance.choice(["auto", "auto", "auto", "mpc", *["self"] * (not bargains)])
     while not document.keys() & _ROLES.keys():
         document |= _assets(chance, document["grid"]["phases"])
     site = _with_profiles(chance, equipped(site_of(**document), ["grid_available", "dimmed"]))
-    home = Scenario(site, at=f"{hour:02d}:{chance.randrange(60):02d}", seed=chance.randrange(1 << 30))
+    home = Scenario(site, at=f"{hour:02d}:{minute:02d}", seed=chance.randrange(1 << 30))
     home.house.signals.update(grid_available=True, dimmed=False)
     _roughen(chance, home)
     return home
@@ -62,9 +72,12 @@ def _connection(chance: random.Random, hour: int) -> dict[str, Any]:
         "buy": [window | {"price": chance.choice([0.08, 0.3, 0.6])}, {"price": 0.3}],
         "sell": [window | {"price": chance.choice([-0.05, 0.05, 0.05])}, {"price": 0.05}],
     }
-    if chance.random() < 0.15:
-        tariff["demand"] = [{"price_per_kw": 4, "free_kw": 4}]
-    return {"grid": grid, "tariff": tariff}
+    if chance.random() < 0.15:  # a price for each hour, as on a market
+        prices = [round(chance.uniform(-0.08, 0.35), 3) for _ in range(24)]
+        for side, fee in (("buy", 0.12), ("sell", 0.0)):
+            hourly = [{"from": f"{n:02d}:00", "to": f"{n + 1:02d}:00", "price": p + fee} for n, p in enumerate(prices)]
+            tariff[side] = hourly
+    return {"grid": grid, "tariff": tariff | chance.choice([*[{}] * 12, *_CHARGES])}
 
 
 def _assets(chance: random.Random, phases: int) -> dict[str, Any]:
@@ -123,10 +136,10 @@ def _with_profiles(chance: random.Random, site: Site) -> Site:
     devices = {device.name: device for device in site.device}
 
     def draw(role: str) -> str | None:
-        return chance.choice(profiles()[role]) if site.grid.phases != 2 and chance.random() < 0.55 else None
+        return chance.choice(profiles()[role]) if site.grid.phases != 2 and chance.random() < 0.5 else None
 
     if meter := draw("meter"):
-        device = _device("meter", meter, 1)
+        device = device_of("meter", meter, 1)
         if site.grid.phases == 1 or "grid_l3_a" in abilities_of(device)[0]:
             devices["meter"] = device
     if site.battery and (profile := draw("battery")):
@@ -135,11 +148,11 @@ def _with_profiles(chance: random.Random, site: Site) -> Site:
         _take_a_band(devices, site.battery[0].name)
     for port, ev in enumerate(site.ev, 10):
         if profile := draw("ev"):
-            device = _device(ev.name, profile, port, binds=(ev.name,), phase_switching=ev.phase_switching)
+            device = device_of(ev.name, profile, port, binds=(ev.name,), phase_switching=ev.phase_switching)
             if ev.charge_kw != 7.36 and ("ev_phases" in abilities_of(device)[1] or not ev.phase_switching):
                 devices[ev.name] = device
     if site.thermal and (profile := draw("thermal")):
-        devices["relay"] = _device("relay", profile, 3, binds=("heater",))
+        devices["relay"] = device_of("relay", profile, 3, binds=("heater",))
         thermometer = {"temperature_c": (devices["heater"].readings or {})["temperature_c"]}
         devices["heater"] = dataclasses.replace(devices["heater"], readings=thermometer, setpoints=None)
     return dataclasses.replace(site, device=tuple(devices.values()))
@@ -147,7 +160,7 @@ def _with_profiles(chance: random.Random, site: Site) -> Site:
 
 def _with_inverter(chance: random.Random, site: Site, devices: dict[str, Device], profile: str) -> Site:
     first = site.battery[0]
-    devices[first.name] = device = _device(first.name, profile, 2, binds=(first.name,))
+    devices[first.name] = device = device_of(first.name, profile, 2, binds=(first.name,))
     provides, controls = abilities_of(device)
     if "pv_kw" in provides and site.pv:
         devices.pop("pv", None)

@@ -13,7 +13,7 @@ from edge.site.loads import Curtailable, Deferrable, Generator, Thermal
 from edge.site.ocpp import Ocpp, charger_problems
 from edge.site.restoration import Restoration
 from edge.site.schema import Problems, Table, build, read_toml
-from edge.site.tariff import Tariff
+from edge.site.tariff import Tariff, spread_holidays
 from edge.site.web import HomeAssistant, Web
 
 ASSET_TABLES = ("battery", "ev", "thermal", "deferrable", "curtailable", "generator")
@@ -43,6 +43,8 @@ class Site(Table):
     home_assistant: HomeAssistant | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.tariff, Tariff) and self.tariff.holidays:
+            spread_holidays((self.tariff, self.feed, self.community), self.tariff.holidays)
         if isinstance(self.ocpp, Ocpp) and isinstance(self.device, tuple):  # else the reader has complained
             object.__setattr__(self, "device", tuple(map(self.ocpp.completed, self.device)))
 

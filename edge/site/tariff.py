@@ -59,10 +59,6 @@ class Tariff(Table):
     standing_per_month: float = key(0.0, low=-MAX_PRICE, high=MAX_PRICE)
     billing_minutes: int | None = key(None, choices=SLOT_MINUTES)
 
-    def __post_init__(self) -> None:
-        if self.holidays:
-            spread_holidays(self, self.holidays)
-
     def problems(self) -> Problems:
         for name, rates in (("buy", self.buy), ("sell", self.sell)):
             if gap := _first_gap(rates):

@@ -1,5 +1,6 @@
 """The quantities that a table offers: its columns, or in a long table the rows of each register or sensor."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
@@ -21,6 +22,7 @@ from drivers.files.spelling import tidy
 from drivers.files.table import Table
 from drivers.files.timeline import Readings, Timeline
 from drivers.files.units import KW, PRICE, UNIT_EXAMPLES, Unit, currency_in, is_unit, parse_unit, says, unit_in, words
+from drivers.files.vocabulary import flow_named
 from drivers.files.zones import zone_named
 
 _LARGEST = 1e13  # beyond any meter, in any unit
@@ -106,7 +108,11 @@ class _Sheet:
         if self.entity_column is not None and name == "state":
             return True
         stated = unit_in(name) or words(name) in ("buy", "sell")
-        return bool(stated) if kind in (BLANK, TEXT) else kind == NUMBER and not says(name, _NO_READING)
+        if kind != NUMBER:
+            return bool(stated) and kind in (BLANK, TEXT)
+        cells = set(self.table.sample(column))
+        is_code = not stated and len(cells) == 1 and re.fullmatch(r"\d{10,}", cells.pop())
+        return not (is_code or says(name, _NO_READING))
 
     def _headed_rows(self) -> dict[tuple[str, ...], np.ndarray]:
         """The rows under each header. Between blocks of rows the first may recur, or another may stand."""
@@ -167,8 +173,10 @@ class _Sheet:
         return None
 
     def _unit_of_rows(self, column: int, rows: np.ndarray) -> Unit | None:
-        """A column of units speaks for the nearest numbers to its left, or for the only ones."""
+        """A column of units speaks for the nearest numbers to its left, and the only one for every flow as well."""
         spoken = {max((n for n in self.numeric if n < own), default=self.numeric[0]): own for own in self.unit_columns}
+        if len(self.unit_columns) == 1 and flow_named(self.table.header[column]):
+            spoken[column] = self.unit_columns[0]
         if column not in spoken:
             return None
         labels = labels_in(self.timeline, spoken[column])

@@ -27,6 +27,12 @@ def gives_way(consumption: Series, sun: Series) -> bool:
     return bool(strong.any() and np.median(used_kw[strong]) < 0.15 * dark_kw)
 
 
+def runs_both_ways(series: Series) -> bool:
+    """Whether a notable part of its energy has each sign, as the grid's net flow has."""
+    kwh = series.values * series.minutes
+    return bool(min(kwh.clip(min=0).sum(), -kwh.clip(max=0).sum()) > 0.01 * abs(kwh).sum())
+
+
 def turned_signs(found: dict[str, Series], doubtful: list[str]) -> list[str]:
     """Those of the doubtful flows that count the other way than ours, going by the load that they leave.
 

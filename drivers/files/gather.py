@@ -7,7 +7,7 @@ from pathlib import Path
 from drivers.errors import InputError
 from drivers.files.channels import Channel, NeedsUnit, NoValues
 from drivers.files.findings import SIGNS, Findings
-from drivers.files.flows import gives_way, turned_signs
+from drivers.files.flows import gives_way, runs_both_ways, turned_signs
 from drivers.files.options import Options, Source
 from drivers.files.quantities import OWN_NAMES, UNITS, quantity_of
 from drivers.files.series import Series
@@ -62,7 +62,7 @@ class _Gatherer:
             )
         self._take("pv")
         doubtful = ["battery"] * ("battery" in series)
-        doubtful += ["grid"] * ("grid" in series and "pv" in series and "grid" not in self.chosen)
+        doubtful += ["grid"] * ("grid" in series and "pv" in series and "grid" not in (*self.chosen, *self._meant))
         turned = turned_signs(series, doubtful)
         for name in turned:
             series[name] = series[name].negated()
@@ -95,8 +95,18 @@ class _Gatherer:
             self._take("export", into)
         elif not self._take("grid", into):
             return
-        if not any([self._take("charge", into), self._take("discharge", into)]) or "battery" in self.chosen:
+        ways = self._take("charge", into) + self._take("discharge", into)
+        if "battery" in self.chosen or self._is_battery_flow(ways):
             self._take("battery", into)
+
+    def _is_battery_flow(self, ways: int) -> bool:
+        """Whether a column named for the battery alone tells what the `ways` found so far do not."""
+        channels = self._unclaimed("battery")
+        if ways == 2 or (series := self._peek(channels)) is None:
+            return not ways and not any(channel.unit and channel.unit.energy for channel in channels)
+        if series.values.min() < 0 < series.values.max():
+            return not ways
+        return bool(ways) or not any(channel.unit and channel.unit.energy for channel in channels)  # else its content
 
     def _see_through_names(self) -> None:
         """A meter calls its import "consumption" or "grid", and may call its export "generation"."""
@@ -111,7 +121,9 @@ class _Gatherer:
         if spare and (imports or grid or "import" in self.chosen or self._gives_way(load, pv)):
             exports, pv = pv, []
             self._meant["export"] = exports
-        if imports or not (exports or "export" in self.chosen):
+        if not (imports or grid or exports or self.chosen & set(SIGNS)) and self._runs_both_ways(load):
+            self._meant |= {"load": [], "grid": load}
+        elif imports or not (exports or "export" in self.chosen):
             self._meant["load"] = load
         elif grid and not load and (series := self._peek(grid)) and series.values.min() >= 0:
             self._meant["import"] = grid
@@ -119,6 +131,10 @@ class _Gatherer:
             self._meant |= {"load": [], "import": load}
         else:
             self._meant["load"] = load
+
+    def _runs_both_ways(self, channels: list[Channel]) -> bool:
+        series = self._peek(channels)
+        return series is not None and runs_both_ways(series)
 
     def _gives_way(self, consumption: list[Channel], sun: list[Channel]) -> bool:
         used, made = self._peek(consumption), self._peek(sun)

@@ -41,7 +41,9 @@ def _without_subtotals(readings: Readings, notes: list[str]) -> Readings:
     if readings.length_s is None:
         return readings
     long = readings.length_s >= max(4 * np.median(readings.length_s), 23 * HOUR_S - 60)
-    subtotal = long & np.isin(readings.time_s, readings.time_s[~long])
+    short_s = np.sort(readings.time_s[~long])
+    first, last = (np.searchsorted(short_s, readings.time_s + part * readings.length_s) for part in (0, 1))
+    subtotal = long & (first < last)
     if subtotal.any():
         notes.append(f"rows that sum up shorter ones are left out ({subtotal.sum()})")
     return select(readings, ~subtotal)

@@ -59,6 +59,8 @@ def _solaredge_rows(document: Any) -> list[dict[str, Any]]:
 
 
 def _records(rows: Any) -> list[list[str]]:
+    if isinstance(rows, dict):  # such as {"count": 48, "results": [...]}
+        rows = max((value for value in rows.values() if isinstance(value, list)), key=len, default=None)
     if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
         return []
     names = list({name: 0 for row in rows for name, value in row.items() if not isinstance(value, dict | list)})

@@ -21,9 +21,10 @@ from drivers.files.units import says, unit_in
 from drivers.files.zones import DAY_S
 
 MAX_SESSIONS = 1_000_000
+_ROWS_PER_UNENDED = 5
 _EV = (
     "ev", "car", "vehicle", "fahrzeug", "voertuig", "vehicule", "vehiculo", "veicolo", "fordon", "køretøj",
-    "user", "user id", "station", "station id", "charger", "loadpoint", "ladepunkt",
+    "user", "user id", "station", "station id", "charger", "loadpoint", "charging point", "ladepunkt",
 )  # fmt: skip
 _NOT_CHARGED = r"\w*meter\w*|\w*zahler\w*|compteur|contatore|metro|matare|maler\w*|solar|sonne|capacity"
 _WISH = "stated|requested|planned|expected"
@@ -42,8 +43,10 @@ class Session:
     stated_departure_s: int | None = None
 
 
-def read_sessions(path: str | Path, timezone: str | None, options: Options | None = None) -> list[Session]:
-    """The sessions in order of arrival. A row that is repeated counts once."""
+def read_sessions(
+    path: str | Path, timezone: str | None, options: Options | None = None, notes: list[str] | None = None
+) -> list[Session]:
+    """The sessions in order of arrival. A row that is repeated counts once. What is left out is added to `notes`."""
     options = replace(options or Options(), timezone=timezone)
     with opened(path) as file:
         table = table_from(file, str(path), options)
@@ -55,6 +58,12 @@ def read_sessions(path: str | Path, timezone: str | None, options: Options | Non
     stamps = read_moments(moments, options, [])
     undated_rows(moments[0], stamps[0])
     rows = np.flatnonzero(~np.isnan(stamps[0].wall_s))
+    unended = rows[np.isnan(stamps[1].wall_s[rows])]
+    if 0 < len(unended) <= len(rows) // _ROWS_PER_UNENDED:  # still charging, or cut short by a restart
+        rows = np.setdiff1d(rows, unended)
+        if notes is not None:
+            first = table.lines[unended[0]]
+            notes.append(f"{path}: sessions without an end are left out ({len(unended)}, the first on line {first})")
     if moments[0].date == moments[1].date:  # one date for two clocks, so a stay may run past midnight
         stamps[1].wall_s[stamps[1].wall_s < stamps[0].wall_s] += DAY_S
     arrival_s = _times_s(moments[0], stamps[0], rows, options)

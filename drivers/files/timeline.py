@@ -105,7 +105,7 @@ class Timeline:
             notes.append("each time is read as the end of its interval")
         elif len(self.moments) == 1 and not (options.stamps or first.says(START) or first.first_hour is not None):
             others = [column for column in range(len(table.header)) if column not in self.columns]
-            self.closing, why = evidence_of_ends(table, self.stamps[0], self.rows, others)
+            self.closing, why = evidence_of_ends(table, self.stamps[0], self.rows, others, self.zone)
             if self.closing:
                 why = f"each time is read as the end of its interval, since {why}; --stamps start overrides this"
             notes += [why] if why else []

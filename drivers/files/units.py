@@ -37,7 +37,7 @@ _SPELLED = [
     for pattern, short in (
         (r"\bkilo ?watts?", "kw"),
         (r"\bmega ?watts?", "mw"),
-        (r"\bwatts?", "w"),
+        (r"\bwatt(?:s|age)?", "w"),
         (r"\b(k|m(?= wh)) (wh?)\b", r"\1\2"),
         (r"\b([km]?w) ?(?:h|hrs?|hours?|stunden?|uur|heures?)\b", r"\1h"),
         (r"\b([km]?w)h per h\b", r"\1"),

@@ -27,6 +27,8 @@ def account_lines(found: Findings, history: History, rows: dict[str, np.ndarray]
     if "load" not in found.series:
         terms = " ".join(f"{'-+'[sign > 0]} {name}" for name, sign in SIGNS.items() if name in found.series)
         origins["load"] = f"worked out as pv {terms}"
+        if not found.series.keys() & {"pv", "battery", "charge", "discharge"}:
+            origins["load"] = "what came from the grid"
         if "pv" not in found.series and history.pv_kw.any():
             origins["pv"] = "what left the home, for want of a PV column"
     for name in dict.fromkeys(["load", "pv", *found.series, *found.witnesses, "buy", "sell"]):

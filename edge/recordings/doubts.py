@@ -7,6 +7,9 @@ import numpy as np
 from drivers.files import History
 from drivers.files.findings import SIGNS, Findings
 from drivers.files.flows import gives_way
+from drivers.files.quantities import UNITS
+from drivers.files.series import spell_span
+from drivers.files.units import KW
 from edge.recordings.daylight import daylight_doubts
 from edge.recordings.slots import row_prices
 from edge.site import Site
@@ -22,7 +25,13 @@ def doubts(found: Findings, history: History, rows: dict[str, np.ndarray], site:
     yield from _of_the_balance(found, history, rows)
     yield from _of_netting(history, rows, site)
     yield from _of_sizes(found, history, site)
-    if "pv" in found.series:
+    coarse = [name for name, series in found.series.items() if UNITS[name] == KW and np.median(series.minutes) > 180]
+    if coarse:
+        yield (
+            f"{coarse[0]} has rows of {spell_span(60 * np.median(found.series[coarse[0]].minutes))}, which hide when "
+            "the energy flowed, and so what a battery saves; export rows of an hour or less"
+        )
+    elif "pv" in found.series:
         yield from daylight_doubts(history, site)
     elif "load" not in found.series:
         yield from _of_the_export(history, site)

@@ -51,8 +51,13 @@ def load_sessions(arguments: argparse.Namespace, site: Site) -> list[Session]:
     """The log of --sessions, if any, read with the same --timezone, --dates, --decimal and --encoding as the data."""
     if not arguments.sessions:
         return []
-    options = reader_options(arguments, timezone=site.site.timezone)
-    return for_cars(read_sessions(arguments.sessions, options.timezone, options), [car.name for car in site.ev])
+    options, notes = reader_options(arguments, timezone=site.site.timezone), list[str]()
+    sessions = read_sessions(arguments.sessions, options.timezone, options, notes)
+    kwh = sum(session.energy_kwh for session in sessions)
+    told = f"{len(sessions):,} sessions with {kwh:,.1f} kWh, which come on top of the load"
+    print(f"{arguments.sessions} has {told}.", file=sys.stderr)
+    print_notes(notes)
+    return for_cars(sessions, [car.name for car in site.ev])
 
 
 def _options(arguments: argparse.Namespace, site: Site, lone_step_s: int) -> Options:

@@ -29,9 +29,12 @@ def xml_channels(file: BinaryIO, head: bytes, path: str, options: Options) -> li
     if b"naesb.org/espi" not in head:
         raise InputError(f"{path}: this file is XML or a web page, but not Green Button data; export the data as CSV")
     try:
-        return _green_button_channels(file, options)
+        channels = _green_button_channels(file, options)
     except (ElementTree.ParseError, ValueError, OverflowError, LookupError) as error:
         raise InputError(f"{path}: damaged Green Button data: {error!s:.200}") from None
+    if not channels:
+        raise InputError(f"{path}: this Green Button data has no readings of electricity for each interval")
+    return channels
 
 
 def _entsoe_channels(file: BinaryIO, path: str, options: Options) -> list[Channel]:

@@ -14,6 +14,7 @@ from drivers.files.units import PRICE, unit_in
 
 _MADRID = ZoneInfo("Europe/Madrid")
 _TITLE = re.compile(r"OM(IE|EL) - Mercado")
+_SYSTEMS = {"Europe/Madrid": "español", "Europe/Lisbon": "portugués"}
 _LISTED = ("Precio portugués (EUR/MWh)", "Precio español (EUR/MWh)")  # the columns of marginalpdbc
 
 
@@ -39,8 +40,9 @@ def omie_channels(records: Iterable[tuple[int, list[str]]], path: str, options: 
                 prices[first][day] = {n: parse_number(cell, "," if "," in cell else ".") for n, cell in filled}
         except (ValueError, IndexError) as error:
             raise InputError(f"{path}, line {line}: not as OMIE writes it: {error!s:.100}") from None
+    own = _SYSTEMS.get(options.timezone or "", "neither")
     return [
-        ready_channel(name, PRICE, _intervals(days, name, path), options, _MADRID, market=True)
+        ready_channel(name, PRICE, _intervals(days, name, path), options, _MADRID, market=True, default=own in name)
         for name, days in prices.items()
     ]
 

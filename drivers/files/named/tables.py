@@ -50,7 +50,7 @@ FORMATS = (
         "price area .*(spot|day ahead) price (dkk|eur)",
         [Column("price dkk", "buy", "DKK/MWh"), Column("price eur", "buy", "EUR/MWh")],
     ),
-    Format("Enedis", "horodate valeur", usual_zone="Europe/Paris", stamps="end"),
+    Format("Enedis", "(horodate|heure de la mesure) valeur", usual_zone="Europe/Paris", stamps="end"),
     Format(
         "Datadis",
         r"^cups (fecha hora|date time) (consum|ae k)",

@@ -46,7 +46,7 @@ def device_of(name: str, profile: str, port: int, **keys: Any) -> Device:
 
 
 def random_home(chance: random.Random, tick_s: float, hour: int, minute: int, name: str, bargains: bool) -> Scenario:
-    document = _connection(chance, hour) | {"site": {"name": name}}
+    document: dict[str, Any] = _connection(chance, hour) | {"site": {"name": name}}
     document["control"] = {"tick_seconds": tick_s, "stale_seconds": max(15, 2 * tick_s)}
     document["control"] |= {"horizon_hours": 16, "coarsen_after_hours": 2}
     document["control"]["policy"] = chance.choice(["auto", "auto", "auto", "mpc", *["self"] * (not bargains)])

@@ -50,9 +50,9 @@ def test_a_relay_switches_a_heat_pump(profile):
     site = equipped(site_of(SELF + heat_pump(initial_c=17)))
     meter, pump = site.device
     thermometer = replace(pump, readings={"temperature_c": pump.readings["temperature_c"]}, setpoints=None)
-    with Scenario(replace(site, device=(meter, thermometer, device_of("relay", profile, 1)))) as home:
+    with Scenario(replace(site, device=(meter, thermometer, device_of("relay", profile, 1, binds=("pump",))))) as home:
         home.parts["pump"].thermostat = False
-        assert home.run(280).kw["pump"][-1] == pytest.approx(1.8)
+        assert home.run(40).kw["pump"][-1] == pytest.approx(1.8)
 
 
 @pytest.mark.parametrize("profile", profiles()["meter"])

@@ -14,6 +14,7 @@ from drivers.files.series import Series
 from drivers.files.sources import SeriesFile, positive
 from drivers.files.table import listed
 from drivers.files.units import KW, currency_in, words
+from drivers.files.vocabulary import says_sun
 
 _EXTRAS = ("buy", "sell", "wholesale", "outdoor", "pv_forecast")
 
@@ -118,6 +119,7 @@ class _Gatherer:
             return
         load = load or ([] if imports or grid else [c for c in file.likely(KW) if quantity_of(c) is None])
         spare = pv and "pv" in self.chosen and not exports and "export" not in self.chosen
+        spare = spare and not any(says_sun(channel.name) for channel in pv)
         if spare and (imports or grid or "import" in self.chosen or self._gives_way(load, pv)):
             exports, pv = pv, []
             self._meant["export"] = exports

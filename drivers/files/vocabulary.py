@@ -54,6 +54,10 @@ def says_export(name: str) -> bool:
     return says(name, _EXPORT)
 
 
+def says_sun(name: str) -> bool:
+    return says(name, _SUN)
+
+
 def ends_named(name: str) -> tuple[str, str] | None:
     """The two quantities that a flow such as "PV to battery" is part of."""
     if says(name, _TO):

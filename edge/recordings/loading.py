@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -32,6 +33,15 @@ def load_history(arguments: argparse.Namespace, site: Site, lone_step_s: int = 3
     for warning in (*warnings, *doubts(found, history, rows, site)):
         print(f"warning: {warning}", file=sys.stderr)
         history.notes.append(warning)
+    return history
+
+
+def load_member(path: Path, site: Site) -> History:
+    """One home of many, of which only the warnings are printed."""
+    found = gather(path, Options(timezone=site.site.timezone))
+    history = history_of(found)
+    for warning in (*doubts_of_files(found, site, set()), *doubts(found, history, on_rows(found, history), site)):
+        print(f"warning: {path}: {warning.partition('; ')[0]}", file=sys.stderr)  # the remedies are flags
     return history
 
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from drivers.errors import InputError
-from drivers.files import History, Options, Session, read_history, read_sessions
+from drivers.files import History, Session, read_sessions
 from drivers.files.sessions import for_cars
+from edge.recordings.loading import load_member
 from edge.site import ASSET_TABLES, Site, load_site
 from edge.site.community import Community
 from edge.site.schema import Problems, Table, build, read_toml
@@ -47,7 +48,7 @@ def load_community(path: str | Path) -> tuple[Community, list[Member]]:
     members: list[Member] = []
     for number, files in enumerate(file.member, 1):
         site = load_site(files.site)
-        history = read_history(files.data, Options(timezone=site.site.timezone))
+        history = load_member(files.data, site)
         sessions = read_sessions(files.sessions, site.site.timezone) if files.sessions else []
         member = Member(site, history, for_cars(sessions, [car.name for car in site.ev]), files.connection)
         used = [history.load_kw.any(), history.pv_kw.any(), *(getattr(site, table) for table in ASSET_TABLES)]

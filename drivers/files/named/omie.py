@@ -13,7 +13,7 @@ from drivers.files.options import Options
 from drivers.files.units import PRICE, unit_in
 
 _MADRID = ZoneInfo("Europe/Madrid")
-_TITLE = re.compile(r"OM(IE|EL) - Mercado")
+_TITLE = re.compile(r"\s*OM(IE|EL)\W+Mercado")
 _SYSTEMS = {"Europe/Madrid": "español", "Europe/Lisbon": "portugués"}
 _LISTED = ("Precio portugués (EUR/MWh)", "Precio español (EUR/MWh)")  # the columns of marginalpdbc
 

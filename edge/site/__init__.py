@@ -57,6 +57,10 @@ class Site(Table):
                         yield f"{table}[{number}].name", f"{entry.name!r} is used twice; give each its own name"
                     seen.add(entry.name)
         yield from charger_problems(self.ocpp, self.device)
+        hybrids = [battery.name for battery in self.battery if battery.hybrid_ac_kw]
+        for number, array in enumerate(self.pv.array if self.pv else (), 1):
+            if array.battery is not None and array.battery not in hybrids:
+                yield f"pv.array[{number}].battery", f"{array.battery!r} is no [[battery]] with a hybrid_ac_kw"
         for table in ("community", "restoration"):
             if getattr(self, table) and not self.mqtt:
                 yield table, NEEDS_BROKER

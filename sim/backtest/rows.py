@@ -92,14 +92,14 @@ class Backtest:
         return self.controller.request()
 
     def publish_prices(self, time_s: int) -> None:
-        """As on a day-ahead market: through today, and from 13:00 through tomorrow."""
+        """As on a day-ahead market: through today, and from 13:00 through tomorrow. The PV forecast comes likewise."""
         history, calendar = self.history, self.calendar
         days = 1 if calendar.minute(time_s) < _PUBLICATION_MINUTE else 2
         until_s = calendar.time_s(calendar.day(time_s) + days, 0)
         rows = range(self._priced_rows, min(-((history.start_s - until_s) // history.step_s), len(history)))
-        for series, prices in (("buy", history.buy), ("sell", history.sell)):
-            if rows and prices is not None:
-                self.controller.publish(series, [(self.time_s(r), self.time_s(r + 1), float(prices[r])) for r in rows])
+        for series, values in (("buy", history.buy), ("sell", history.sell), ("pv_kw", history.pv_forecast_kw)):
+            if rows and values is not None:
+                self.controller.publish(series, [(self.time_s(r), self.time_s(r + 1), float(values[r])) for r in rows])
         self._priced_rows = max(self._priced_rows, rows.stop)
 
     def adopt(self, plan: Plan | None) -> None:

@@ -1,9 +1,11 @@
 """The simulated site: recorded load and PV, and devices with physics of their own."""
 
+import math
 from collections.abc import Sequence
 
 from drivers.device import GRID_CURRENTS
 from drivers.files import History, Session
+from edge.core.assets.battery.solar import Solar
 from edge.core.tick.state import Commands, Readings
 from edge.site import Site
 from sim.plant.battery import BatteryPart
@@ -20,6 +22,7 @@ class Plant:
         self, site: Site, history: History, sessions: Sequence[Session] = (), clairvoyant: bool = False
     ) -> None:
         self.site, self.history, self.voltage_v = site, history, site.grid.voltage_v
+        self.solar = Solar(site)
         self.batteries = [self.battery_part(table) for table in site.battery]
         # The first battery steps last, so that its own loop sees what all the others did.
         self.parts: list[Part] = [
@@ -44,7 +47,7 @@ class Plant:
     def read(self, time_s: int) -> Readings:
         """This row's load and PV, with the devices as they were last left."""
         row, history = self.row(time_s), self.history
-        load_kw, pv_kw = float(history.load_kw[row]), float(history.pv_kw[row])
+        load_kw, pv_kw = float(history.load_kw[row]), min(float(history.pv_kw[row]), self.solar.most_kw)
         assets = {part.name: part.read(time_s) for part in self.parts}
         grid_kw = load_kw - pv_kw + sum(part.kw for part in self.parts if part is not self.outage)
         site = {"grid_kw": grid_kw, "pv_kw": pv_kw, "pv_available_kw": pv_kw, "mean_grid_kw": self.grid_kw}
@@ -91,15 +94,19 @@ class Plant:
         row = self.row(time_s)
         self.load_kw, self.pv_kw = float(self.history.load_kw[row]), float(self.history.pv_kw[row])
         limit_kw = commands.pv_limit_kw
-        self.curtailed_kw = 0.0 if limit_kw is None else max(self.pv_kw - max(limit_kw, 0.0), 0.0)
-        surplus_kw = self.pv_kw - self.curtailed_kw - self.load_kw
+        pv_kw = min(self.pv_kw, self.solar.most_kw, math.inf if limit_kw is None else max(limit_kw, 0.0))
+        self.curtailed_kw, surplus_kw = self.pv_kw - pv_kw, pv_kw - self.load_kw
+        for battery in self.batteries:
+            battery.share_inverter(self.solar.on_hybrid_kw(battery.name, pv_kw))
         for part in self.parts:
             if part is self.outage and self.outage.holds(time_s):
                 # An island's rising frequency turns down any inverter, whether or not gridling can.
                 spilt_kw = max(min(surplus_kw, self.pv_kw - self.curtailed_kw), 0.0)
                 self.curtailed_kw, surplus_kw = self.curtailed_kw + spilt_kw, surplus_kw - spilt_kw
             part.advance(time_s, seconds, commands.assets.get(part.name), surplus_kw)
-            surplus_kw -= part.kw
+            clipped_kw = part.clipped_kw() if isinstance(part, BatteryPart) else 0.0
+            self.curtailed_kw += clipped_kw
+            surplus_kw -= part.kw + clipped_kw
         self.grid_kw = -surplus_kw
 
     def power_kw(self, kind: str) -> float:

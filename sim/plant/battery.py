@@ -1,7 +1,13 @@
 """A simulated battery with its inverter."""
 
+import math
+
+from edge.core.assets.battery.care import curve_kw
 from edge.site.home import Battery
 from sim.plant.part import Part, Values
+
+_CURVE_STEP_S = 60
+_WORKING_KW = 0.01
 
 
 class BatteryPart(Part):
@@ -10,6 +16,8 @@ class BatteryPart(Part):
     def __init__(self, table: Battery) -> None:
         super().__init__(table.name)
         self.table = table
+        self.curve = [(point.soc, point.kw) for point in table.charge_curve]
+        self.ac_room_kw = (-math.inf, math.inf)  # what a hybrid's rating leaves to the battery
         if table.phase:
             self.phases = tuple(float(phase == table.phase) for phase in (1, 2, 3))
         self.begin_scoring(0)
@@ -21,8 +29,26 @@ class BatteryPart(Part):
     def read(self, time_s: int) -> Values:
         return {"battery_kw": self.kw, "soc": self.stored_kwh / self.table.capacity_kwh}
 
+    def share_inverter(self, sun_kw: float) -> None:
+        """Say, before a step, what the panels on a hybrid give."""
+        if self.table.hybrid_ac_kw:
+            self.ac_room_kw = (sun_kw - self.table.hybrid_ac_kw, sun_kw + self.table.hybrid_ac_kw)
+
+    def clipped_kw(self) -> float:
+        """The sun that fitted neither through the inverter nor into the cells in the last step."""
+        return max(self.ac_room_kw[0] - self.kw, 0.0)
+
+    def _tapered_kw(self, kw: float, seconds: float) -> float:
+        """The mean power of a charge at `kw` that the curve slows as it goes."""
+        table, steps, total_kw = self.table, math.ceil(seconds / _CURVE_STEP_S), 0.0
+        for _ in range(steps):
+            gained_kwh = total_kw * table.charge_efficiency * seconds / steps / 3600
+            total_kw += min(kw, curve_kw(self.curve, (self.stored_kwh + gained_kwh) / table.capacity_kwh))
+        return total_kw / steps
+
     def advance(self, time_s: int, seconds: float, setpoints: Values | None, surplus_kw: float) -> None:
         table, hours, zone = self.table, seconds / 3600, self.table.red_zone
+        surplus_kw = max(surplus_kw, self.ac_room_kw[0])
         if setpoints and "battery_low_kw" in setpoints:
             kw = min(max(surplus_kw, setpoints["battery_low_kw"]), setpoints["battery_high_kw"])
         elif setpoints and "battery_kw" in setpoints:
@@ -31,11 +57,17 @@ class BatteryPart(Part):
             spare_kwh = max(self.stored_kwh - table.min_soc * table.capacity_kwh, 0.0)
             kw = max(surplus_kw, -table.discharge_kw, -spare_kwh * table.discharge_efficiency / hours)
             kw = min(kw, table.charge_kw)
+        kw = min(max(kw, min(self.ac_room_kw[0], 0.0)), self.ac_room_kw[1])
+        if self.curve and kw > 0:
+            kw = self._tapered_kw(kw, seconds)
         room_kwh = max(table.capacity_kwh - self.stored_kwh, 0.0)
+        room_kwh += hours * table.running_kw * (room_kwh > _WORKING_KW * hours)
         kw = min(kw, max(table.charge_kw, zone.charge_kw if zone else 0), room_kwh / table.charge_efficiency / hours)
         most_out_kw = max(table.discharge_kw, zone.discharge_kw if zone else 0)
         self.kw = kw = max(kw, -most_out_kw, -self.stored_kwh * table.discharge_efficiency / hours)
         self.stored_kwh += hours * (kw * table.charge_efficiency if kw > 0 else kw / table.discharge_efficiency)
+        if abs(kw) > _WORKING_KW:
+            self.stored_kwh -= hours * table.running_kw
         self.stored_kwh = max(self.stored_kwh, 0.0) * (1 - table.self_discharge_per_day) ** (hours / 24)
         self.discharged_kwh += max(-kw, 0.0) * hours
         self.red_kwh += max(kw - table.charge_kw, -kw - table.discharge_kw, 0.0) * hours

@@ -29,7 +29,6 @@ class Inverter(BatteryPart):
     def __init__(self, table: Battery) -> None:
         super().__init__(table)
         self.temper = Temper()
-        self.ac_room_kw = (-math.inf, math.inf)  # what a hybrid's rating leaves to the battery
         self.forms_grid = False
         self._curve = ([point.soc for point in table.charge_curve], [point.kw for point in table.charge_curve])
 

@@ -52,7 +52,7 @@ class Runtime:
         self.between_ticks = Worker("control loop")
         self.ticks = self.late_ticks = self.failed_ticks = 0
         self.problem = ""  # of the last tick
-        self._saving = Saving(site, self.controller.calendar)
+        self._saving = Saving(site, self.controller.calendar, self.controller.assets)
         self._last_seen_s = 0.0
         self._restore(self.keeper.load("state"))
         self.timebase = Timebase(self.clock, self._last_seen_s)
@@ -84,8 +84,11 @@ class Runtime:
 
     def _record(self) -> None:
         controller = self.controller
-        if controller.tick and controller.plan and self.equipment.wiring.metered and not self.read_only:
-            self._saving.observe(controller.tick, controller.plan)
+        if controller.tick and controller.clock_trusted:
+            terms = not self.read_only, self.equipment.wiring.metered
+            self.services.note(
+                controller, controller.plan and self._saving.observe(controller.tick, controller.plan, *terms)
+            )
         self._keep_changes()
         if self._ticked_s >= self._news_s:
             self._news_s = self._ticked_s + _NEWS_EVERY_S

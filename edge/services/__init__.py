@@ -11,6 +11,7 @@ from edge.core.plan.handover import Plan, Request
 from edge.site import Site
 
 if TYPE_CHECKING:
+    from edge.core.bill.saving import Booking
     from edge.core.plan.planner import Planner
 
 log = logging.getLogger(__name__)
@@ -58,6 +59,9 @@ class Service:
     def health(self) -> dict[str, dict[str, Any]]:
         return {}
 
+    def note(self, controller: Controller, booking: "Booking | None") -> None:
+        """Look at the tick that has just ended. It runs on the tick's thread, and must be quick."""
+
     def amend(self, request: Request) -> None:
         """Add to a request what its plan should know. It runs on the planner's thread."""
 
@@ -95,6 +99,7 @@ class Services:
     def __init__(self) -> None:
         self._running: dict[str, Service] = {}
         self._prepared: dict[str, Service] = {}
+        self._noted_badly: set[str] = set()
 
     def prepare(self, host: Host, community: Service | None = None) -> None:
         """Before the first tick. A home that could not keep to its share of a limit must not run, so this raises."""
@@ -108,6 +113,15 @@ class Services:
             except Exception as error:
                 service = _Failed(table, error)
             self._running = self._running | {table: service}  # a new dict, as other threads read it
+
+    def note(self, controller: Controller, booking: "Booking | None") -> None:
+        for table, service in self._running.items():
+            try:
+                service.note(controller, booking)
+            except Exception:
+                if table not in self._noted_badly:
+                    log.exception("[%s] could not take note of a tick", table)
+                self._noted_badly.add(table)
 
     def planning(self) -> "Callable[[Planner, Request], Plan | None]":
         """Every service may amend a request, and one may plan for it."""

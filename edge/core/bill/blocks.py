@@ -30,21 +30,30 @@ class BlockMeter:
 
     def observe(self, time_s: int, mean_kw: "float | None", longest_gap_s: float) -> float:
         """`mean_kw` is the grid flow since the last call. Returns what that added to the bill."""
-        charge, from_s, added = self.charge, self._seen_s, 0.0
+        from_s, added = self._seen_s, 0.0
         if from_s is None or not 0 <= time_s - from_s <= longest_gap_s:
             from_s = time_s
         while from_s < time_s and mean_kw and mean_kw > 0:
             until_s = min(time_s, from_s - from_s % 900 + 900)
-            self._open(from_s)
-            if self.calendar.within(charge, from_s):
-                joules = round(mean_kw * 1000 * (until_s - from_s))
-                self._joules += joules
-                beyond = min(joules, self._joules - round(charge.above_kwh * _JOULES_PER_KWH))
-                added += charge.extra_per_kwh * max(beyond, 0) / _JOULES_PER_KWH
+            added += self._count(from_s, round(mean_kw * 1000 * (until_s - from_s)))
             from_s = until_s
         self._open(time_s)
         self._seen_s = time_s
         return added
+
+    def amend(self, time_s: int, kwh: float) -> float:
+        """More turns out to have been imported at an earlier time. Returns what that adds to the bill."""
+        added = self._count(time_s, round(kwh * _JOULES_PER_KWH))
+        self._open(self._seen_s or time_s)
+        return added
+
+    def _count(self, time_s: int, joules: int) -> float:
+        self._open(time_s)
+        if not self.calendar.within(self.charge, time_s):
+            return 0.0
+        self._joules += joules
+        beyond = min(joules, self._joules - round(self.charge.above_kwh * _JOULES_PER_KWH))
+        return self.charge.extra_per_kwh * max(beyond, 0) / _JOULES_PER_KWH
 
     def _open(self, time_s: int) -> None:
         period = billing_period(self.charge, self.calendar, time_s)

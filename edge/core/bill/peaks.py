@@ -72,6 +72,17 @@ class PeakMeter:
                 self._open(end_s)
         return added
 
+    def amend(self, start_s: int, kw: float) -> float:
+        """An earlier interval turns out to have averaged `kw`. Returns what that adds to the bill."""
+        if self._start_s is None or not self.calendar.within(self.charge, start_s):
+            return 0.0
+        present = self._start_s, self._seen_s, self.metered_kwh
+        self._open(start_s)
+        added = self._count(kw)
+        self._open(present[0])
+        self._seen_s, self.metered_kwh = present[1:]
+        return added
+
     def _count(self, kw: float) -> float:
         if self.days and kw <= self._harmless_kw():
             return 0.0

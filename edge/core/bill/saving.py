@@ -1,13 +1,16 @@
-"""What has been saved against self-consumption, by running shadow batteries beside the real ones."""
+"""What has been saved against self-consumption, by running a shadow of the site beside the real one."""
 
 from edge.core.bill.meters import Meters
-from solvers.arrays import clamp
+from solvers.arrays import INFINITY, clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Sequence
     from typing import Any
 
+    from edge.core.assets.asset import Asset
     from edge.core.bill.calendar import Calendar
+    from edge.core.bill.shadows import Shadows
     from edge.core.plan.handover import Plan
     from edge.core.tick.state import Tick
     from edge.site import Site
@@ -16,42 +19,79 @@ if TYPE_CHECKING:
 _KEPT_PERIODS = 3  # so that a clock that is wrong for a while does not wipe the day or the month
 
 
-class Saving:
-    """The shadows see the real load, PV, cars and prices. Energy, wear, demand charges and blocks are counted."""
+class Booking:
+    """One tick's part of the bill, of the shadow's bill, and of the saving, which also allows for wear."""
 
-    def __init__(self, site: "Site", calendar: "Calendar") -> None:
+    def __init__(self, buy: float, sell: float, cost: float) -> None:
+        self.buy, self.sell, self.cost, self.plain_cost, self.saved = buy, sell, cost, cost, 0.0
+
+
+class Saving:
+    """The shadow sees the real load, PV and prices. Energy, wear, demand charges and blocks are counted."""
+
+    def __init__(self, site: "Site", calendar: "Calendar", assets: "Sequence[Asset]" = ()) -> None:
         self.site, self.calendar = site, calendar
         self._socs: dict[str, float] = {}
         self._meters = [Meters(site.tariff, calendar, site.control.tick_seconds) for _ in ("real", "shadow")]
         self._days: list[list[Any]] = []  # [period, saving], the one last added to at the end
         self._months: list[list[Any]] = []
         self._total = 0.0
+        self._shadows: Shadows | None = None
+        if any(asset.kind != "battery" for asset in assets):
+            from edge.core.bill import shadows
 
-    def observe(self, tick: "Tick", plan: "Plan") -> None:
-        """A tick in which the meter, a battery or the price is unknown counts for nothing."""
+            self._shadows = shadows.Shadows(assets, max(site.control.slot_minutes, 5) * 60)
+
+    def observe(self, tick: "Tick", plan: "Plan", steering: bool = True, metered: bool = True) -> "Booking | None":
+        """Nothing is booked while the meter or the price is unknown, and nothing saved while a battery is."""
         grid_kw, assets = tick.readings.site.get("grid_kw"), tick.readings.assets
-        batteries = [(table, assets.get(table.name, {})) for table in self.site.battery]
         if grid_kw is None or tick.islanded or not plan.made_s <= tick.time_s < plan.horizon.edges_s[-1]:
-            return
-        if any(values.get("soc") is None or values.get("battery_kw") is None for _, values in batteries):
-            return
-        shadow_kw = grid_kw - sum(values["battery_kw"] for _, values in batteries)
-        per_hour = 0.0
-        for table, values in batteries:
-            kw = self._self_consume_kw(table, values["soc"], -shadow_kw, tick.hours)
-            shadow_kw += kw
-            per_hour += table.wear_per_kwh * (max(-kw, 0.0) - max(-values["battery_kw"], 0.0))
-        shadow_kw = max(shadow_kw, min(-tick.export_limit_kw, grid_kw))
-        slot = plan.horizon.slot_at(tick.time_s)
-        for flow_kw, sign in ((shadow_kw, 1), (grid_kw, -1)):
-            per_hour += sign * flow_kw * float(plan.buy[slot] if flow_kw > 0 else plan.sell[slot])
-        saved = per_hour * tick.hours
-        real, shadow = self._meters
+            return None
+        slot, (real, shadow) = plan.horizon.slot_at(tick.time_s), self._meters
+        buy, sell = float(plan.buy[slot]), float(plan.sell[slot])
         real.tick_s = shadow.tick_s = tick.hours * 3600
-        saved += shadow.observe(tick.time_s, shadow_kw) - real.observe(tick.time_s, grid_kw)
+
+        def cost(meters: Meters, kw: float) -> float:
+            return kw * (buy if kw > 0 else sell) * tick.hours + meters.observe(tick.time_s, kw)
+
+        booking = Booking(buy, sell, cost(real, grid_kw))
+        # Without a meter the house is not seen, and batteries are left to themselves.
+        batteries = [(table, assets.get(table.name, {})) for table in self.site.battery if metered]
+        if not steering or any(
+            values.get("soc") is None or values.get("battery_kw") is None for _, values in batteries
+        ):
+            shadow.observe(tick.time_s, grid_kw)
+            return booking
+        battery_kw, others = sum(values["battery_kw"] for _, values in batteries), self._shadows
+        shadow_kw, unserved_kw, own_per_hour = grid_kw - battery_kw, 0.0, 0.0
+        if others:
+            house_kw = max((tick.load_kw or 0.0) - tick.pv_kw, 0.0)
+            others.observe(tick, tick.import_limit_kw - house_kw, battery_kw, buy)
+            shadow_kw, unserved_kw, own_per_hour = shadow_kw + others.extra_kw, others.unserved_kw, others.cost_per_hour
+        spare_kw = -shadow_kw
+        for table, values in batteries:
+            surplus_kw = -shadow_kw if shadow_kw < 0 else min(unserved_kw - shadow_kw, 0.0)
+            above_kw = self._above_rating_kw(table, tick)
+            kw = self._self_consume_kw(table, values["soc"], max(surplus_kw, above_kw), tick.hours)
+            shadow_kw += kw + max(above_kw - kw, 0.0)
+            own_per_hour += table.wear_per_kwh * (max(-kw, 0.0) - max(-values["battery_kw"], 0.0))
+        shadow_kw = max(shadow_kw, min(-tick.export_limit_kw, grid_kw))
+        booking.plain_cost = cost(shadow, shadow_kw)
+        booking.plain_cost += others.settle(tick, shadow_kw, spare_kw, buy, sell, shadow) if others else 0.0
+        saved = booking.saved = booking.plain_cost - booking.cost + own_per_hour * tick.hours
         self._total += saved
         self._days = _added(self._days, self.calendar.day(tick.time_s), saved)
         self._months = _added(self._months, self.calendar.month(tick.time_s), saved)
+        return booking
+
+    def _above_rating_kw(self, table: "Battery", tick: "Tick") -> float:
+        """The sun that a hybrid inverter cannot pass on. It is negative while there is room to discharge."""
+        pv = self.site.pv
+        if not (pv and table.hybrid_ac_kw):
+            return -INFINITY
+        own_kw = sum(array.peak_kw for array in pv.array if array.battery == table.name)
+        share = own_kw / pv.peak_kw if pv.array else 1 / sum(bool(other.hybrid_ac_kw) for other in self.site.battery)
+        return (tick.readings.site.get("pv_kw") or 0.0) * share - table.hybrid_ac_kw
 
     def _self_consume_kw(self, table: "Battery", real_soc: float, surplus_kw: float, hours: float) -> float:
         soc, kw_per_soc = self._socs.get(table.name, real_soc), table.capacity_kwh / hours
@@ -76,6 +116,7 @@ class Saving:
             "days": self._days,
             "months": self._months,
             "total": self._total,
+            "shadows": self._shadows.save() if self._shadows else None,
         }
 
     def restore(self, saved: "dict[str, Any]") -> None:
@@ -85,6 +126,8 @@ class Saving:
         self._total = float(saved["total"])
         for side, meters in enumerate(self._meters):  # the first release kept a pair for each demand charge
             meters.restore(saved["meters"][side] if "meters" in saved else {"peaks": [p[side] for p in saved["peaks"]]})
+        if self._shadows and saved.get("shadows"):
+            self._shadows.restore(saved["shadows"])
 
 
 def _amount(amounts: "list[list[Any]]", period: int) -> float:

@@ -63,7 +63,7 @@ class Thermal(Load):
         cop = table.cop + table.cop_per_c * (outdoor_c - _RATED_OUTDOOR_C[self.sign])
         return np.maximum(cop, min(table.cop, 1.0)) * self.sign
 
-    def _band_c(self, time_s: int) -> "tuple[float, float]":
+    def band_c(self, time_s: int) -> "tuple[float, float]":
         holding = [window for window in self.table.comfort if spans(self.calendar, window, time_s, time_s + 1)]
         return self._aims_c(holding[0] if holding else None)
 
@@ -84,7 +84,7 @@ class Thermal(Load):
         cop = float(self._cop(np.array([self._outdoor_c]))[0])
         edges_kw = [
             (table.loss_kw_per_c * ((aim_c - self._last_c) / moved + self._last_c - ambient_c) - gain_kw) / cop
-            for aim_c in self._band_c(tick.time_s + span_s - 1)
+            for aim_c in self.band_c(tick.time_s + span_s - 1)
         ]
         return max(min(edges_kw), 0.0), max(edges_kw)
 

@@ -84,11 +84,10 @@ class Runtime:
 
     def _record(self) -> None:
         controller = self.controller
-        if controller.tick and controller.clock_trusted:
-            terms = not self.read_only, self.equipment.wiring.metered
-            self.services.note(
-                controller, controller.plan and self._saving.observe(controller.tick, controller.plan, *terms)
-            )
+        tick, plan, metered = controller.tick, controller.plan, self.equipment.wiring.metered
+        if tick and controller.clock_trusted:
+            booking = self._saving.observe(tick, plan, not self.read_only, metered) if plan else None
+            self.services.note(controller, booking)
         self._keep_changes()
         if self._ticked_s >= self._news_s:
             self._news_s = self._ticked_s + _NEWS_EVERY_S

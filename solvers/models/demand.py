@@ -44,6 +44,7 @@ class MeanPeak(Peak):
         super().__init__(sum(days[1:], days[0]), free_kw)
         self.days, self.mean_of, self.today_kw = days, mean_of, today_kw
         self.others_kw = sorted(others_kw + [0.0] * mean_of, reverse=True)[:mean_of]
+        self.stands_for = [1.0] * len(days)  # how many days like it there are
         self.uneven_price = 0.0  # per kW by which one day takes more than its part of what is free
 
     def add_to(self, problem: "Problem", name: str, price_per_kw: float) -> "tuple[list[Term], float]":
@@ -55,7 +56,7 @@ class MeanPeak(Peak):
         for number, day in enumerate(self.days):
             excess = problem.variables(f"{name}.day{number}", cost=self.uneven_price, single=True)
             terms.append((excess, day, 0))
-            mean.append((excess, 1 / self.mean_of, 0))
+            mean.append((excess, self.stands_for[number] / self.mean_of, 0))
         for number, known_kw in enumerate([self.today_kw] + self.others_kw[:-1]):
             excess = problem.variables(f"{name}.other{number}", single=True) if number else terms[1][0]
             mean += [(excess, 1 / self.mean_of, 0)] if number else []

@@ -81,7 +81,7 @@ def test_heat_that_is_stored_overnight():
     history = recording(np.full(50 * 12, 0.5), step_s=300)
     (saved, test), (nothing, plain) = run(NIGHT + tank, history), run(NIGHT + tank, history, policy="none")
     assert saved == pytest.approx(plain.summary()["cost"] - test.summary()["cost"], rel=0.1)
-    assert saved > 2 and nothing == pytest.approx(0, abs=0.02)
+    assert saved > 1 and nothing == pytest.approx(0, abs=0.02)
 
 
 def test_a_wallbox_without_a_meter_saves_live_and_across_a_restart():

@@ -22,7 +22,7 @@ Document = dict[str, Any]
 
 PATIENCE_S = 5.0
 MAX_MESSAGE_BYTES = 64 << 20
-REFUSED_PAUSE_S = 300.0  # Home Assistant may ban an address after a few failed logins
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 300.0, 21_600.0  # Home Assistant may ban an address after a few failed logins
 _SILENT = logging.Logger("websockets", logging.CRITICAL + 1)  # its debug lines would quote the token
 
 
@@ -35,21 +35,20 @@ class Server:
 
     def __init__(self, url: str, token: Callable[[], str], ca_file: Path | None = None) -> None:
         self.url, self._token, self._ca_file = url.rstrip("/"), token, ca_file
-        self._used = self._refused = ""
-        self._refused_until_s = 0.0
+        self._used = self._refused = self._refusal = ""
+        self._refused_s = self._pause_s = 0.0
 
     def token(self) -> str:
         self._used = self._token()
-        if self._used == self._refused and time.monotonic() < self._refused_until_s:
-            raise self._refusal()
+        if self._used == self._refused and time.monotonic() < self._refused_s + self._pause_s:
+            raise NoLink(self._refusal)
         return self._used
 
-    def refused(self) -> NoLink:
-        self._refused, self._refused_until_s = self._used, time.monotonic() + REFUSED_PAUSE_S
-        return self._refusal()
-
-    def _refusal(self) -> NoLink:
-        return NoLink(f"Home Assistant at {self.url} refused the token; make a long-lived one in your profile there")
+    def refused(self, remedy: str = "make a long-lived one in your profile there") -> NoLink:
+        self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S) if self._used == self._refused else _FIRST_PAUSE_S
+        self._refused, self._refused_s = self._used, time.monotonic()
+        self._refusal = f"Home Assistant at {self.url} refused the token; {remedy}"
+        return NoLink(self._refusal)
 
     def says(self, cause: object) -> str:
         """One short line, without the token, even if the other end echoes it."""
@@ -78,6 +77,8 @@ class Server:
                     link.request("POST", f"{place.path}/api/states/{entity}", json.dumps(state).encode(), headers)
                     response = link.getresponse()
                     response.read(1 << 20)
+                    if response.status == 401:
+                        raise self.refused("only an administrator's may add sensors")
                     if response.status not in (200, 201):
                         raise Refused(self.says(f"setting {entity} gave status {response.status}"))
         except (OSError, http.client.HTTPException) as error:

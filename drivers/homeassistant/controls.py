@@ -170,9 +170,9 @@ class BatteryControl(Control):
         if before is None or (best == OWN and order.get("battery_following")):
             return best
         gain_kw = self._battery.error_kw(before, order) - self._battery.error_kw(best, order)
-        overcharging = before.kw > 0 and before.kw - (order["battery_kw"] or 0.0) > URGENT_KW
+        excess_kw = (before.kw - (order["battery_kw"] or 0.0)) * ((before.kw > 0) - (before.kw < 0))
         ended = before.kw != 0 and best.kw * before.kw <= 0
-        urgent = overcharging or ended or (best == OWN and gain_kw > URGENT_KW)
+        urgent = excess_kw > URGENT_KW or ended or (best == OWN and gain_kw > URGENT_KW)
         return best if self.ration.worth(gain_kw, urgent) else before
 
     def resting_steps(self) -> list[Step]:
@@ -205,5 +205,5 @@ class BatteryControl(Control):
         if not (isinstance(value, str) and PLACEHOLDER.fullmatch(value)):
             return value
         if value.startswith("{device_of "):
-            return self.mirror.device_of(value[1:-1].split()[1])
+            return self.mirror.registered(value[1:-1].split()[1])["device_id"]
         return round(kw * 1000) if value == "{power_w}" else round(kw, 3)

@@ -25,7 +25,7 @@ class Mirror:
         self.states: dict[str, State] = {}
         self.temperature_unit = "°C"
         self._wanted: set[str] = set()
-        self._devices: dict[str, str] = {}
+        self._entries: dict[str, Document] = {}
         self._connection: Connection | None = None
         self._outage, self._retry_s = "", -math.inf
 
@@ -58,7 +58,7 @@ class Mirror:
             raise
 
     def _open(self) -> None:
-        self.states, self._devices = {}, {}
+        self.states, self._entries = {}, {}
         connection = self._connection = Connection(self.server, self.patience_s)
         self.temperature_unit = connection.ask("get_config").get("unit_system", {}).get("temperature", "°C")
         if self._wanted:  # an empty list would mean all
@@ -75,10 +75,11 @@ class Mirror:
         for entity in event.get("r", ()):
             self.states.pop(entity, None)
 
-    def device_of(self, entity: str) -> str:
-        if entity not in self._devices:
-            self._devices[entity] = self.connection.ask("config/entity_registry/get", entity_id=entity)["device_id"]
-        return self._devices[entity]
+    def registered(self, entity: str) -> Document:
+        """Its entry in the registry, which names its device and its integration."""
+        if entity not in self._entries:
+            self._entries[entity] = self.connection.ask("config/entity_registry/get", entity_id=entity)
+        return self._entries[entity]
 
     def close(self) -> None:
         if self._connection:

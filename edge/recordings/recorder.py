@@ -9,9 +9,9 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.files.history import History, fill_from_past
 from drivers.homeassistant.connection import Connection
-from drivers.homeassistant.dashboard import read_dashboard
 from drivers.homeassistant.opening import server_for, sources_of
-from drivers.homeassistant.statistics import FINE_S, HOUR_S, Statistics
+from drivers.homeassistant.series.dashboard import read_dashboard
+from drivers.homeassistant.series.statistics import FINE_S, HOUR_S, Statistics
 from edge.core.forecast.site import HISTORY_DAYS
 from edge.site import Site
 from edge.site.bindings import BATTERIES, CHARGERS, LOADS

@@ -6,6 +6,7 @@ from typing import Any
 
 from edge.site.schema import Problems, Table, key, suggestion
 from edge.site.values import MAX_KW, Rate, checked_name, fraction_key, rates_key
+from edge.site.web import ENTITY_ID, entity_id
 
 _PRICED = "buy sell"
 _ONLINE = "url refresh_minutes"
@@ -26,6 +27,7 @@ _KEYS = {
     "open-meteo": ("latitude longitude", f"{_ONLINE} {_KEYED} tilt azimuth peak_kw inverter_kw"),
     "file": ("path", f"{_PRICED} gives column unit"),
     "mqtt": ("topic", f"{_PRICED} gives column unit"),
+    "home-assistant": ("", f"{_PRICED} gives column unit entity attribute action data refresh_minutes inverter_kw"),
 }
 KEYED_SOURCES = ("tibber", "solcast", "entsoe", "amber")
 _UNITS = {"price": ("kWh", "MWh", "cents"), "pv_kw": ("kW", "W"), "outdoor_c": ("C",)}
@@ -38,6 +40,10 @@ def _matching(pattern: str, complaint: str) -> Any:
         return raw
 
     return parse
+
+
+def _entities(raw: Any) -> Any:
+    return [entity_id(name) for name in (raw if isinstance(raw, list) else [raw])]
 
 
 class Pricing(Table):
@@ -90,6 +96,11 @@ class Feed(Table):
     column: str | None = None
     unit: str | None = None
 
+    entity: tuple[str, ...] | None = key(None, parse=_entities)
+    attribute: str | None = None
+    action: str | None = key(None, parse=_matching(ENTITY_ID, 'must be an action such as "tibber.get_prices"'))
+    data: dict[str, Any] | None = None
+
     @property
     def quantities(self) -> tuple[str, ...]:
         """What the feed is a source of: "price", "pv_kw" or "outdoor_c"."""
@@ -125,6 +136,10 @@ class Feed(Table):
             yield "api_key_file", "give either api_key or api_key_file"
         if self.source in KEYED_SOURCES and not (self.api_key or self.api_key_file):
             yield "api_key", f"missing; {self.source} needs api_key or api_key_file"
+        if self.source == "home-assistant" and bool(self.entity) == bool(self.action):
+            yield "entity", 'give either an entity, as in entity = "sensor.electricity_price", or an action'
+        if self.data and not (self.action and all(isinstance(v, str | int | float) for v in self.data.values())):
+            yield "data", "needs an action, and may hold only text, numbers, true and false"
         if self.source == "awattar" and self.area and self.area.upper() not in ("AT", "DE"):
             yield "area", 'must be "AT" or "DE" for awattar'
         if self.source == "energi-data-service" and self.currency not in (None, "DKK", None if self.network else "EUR"):

@@ -58,6 +58,8 @@ class Feeds(Service):
     def stop(self) -> None:
         self._stopping.set()
         self._fetcher.close()
+        for source in self._sources:
+            source.close()
         if self._thread.is_alive():
             self._thread.join(5)
         if self._link:
@@ -136,6 +138,10 @@ def _sources(site: Site, fetcher: Fetcher, link: "Link | None") -> list[Source]:
             name = f"{stem} {number}"
         if feed.source == "mqtt":
             sources[name] = TopicSource(name, feed, site, link)
+        elif feed.source == "home-assistant":
+            from edge.services.feeds.entities import EntitySource
+
+            sources[name] = EntitySource(name, feed, site)
         else:
             kind = FileSource if feed.source == "file" else PolledSource
             sources[name] = kind(name, feed, site, fetcher, sharing[feed.source])

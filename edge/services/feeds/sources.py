@@ -46,6 +46,9 @@ class Source:
         """Take in news if any is due, and say whether it was."""
         raise NotImplementedError
 
+    def close(self) -> None:
+        """From another thread: end any wait."""
+
     def health(self, now_s: int) -> dict[str, Any]:
         kept = self.kept
         intervals = kept.found.get(self.feed.quantities[0], [])

@@ -1,0 +1,1 @@
+"""What Home Assistant knows of the past and the future: statistics, prices and forecasts."""

@@ -4,7 +4,7 @@ BIN := .venv/bin
 PYTHON := $(BIN)/python
 BENCHMARKS ?= replan scaling emhass cars footprint jitter fleet
 
-.PHONY: demo test lint bench firmware bundle clean
+.PHONY: demo test lint bench firmware bundle home-assistant clean
 
 demo: .venv/sim.done
 	$(BIN)/gridling-sim demo --out build/demo
@@ -27,8 +27,14 @@ firmware: .venv/dev.done
 bundle: .venv/dev.done
 	$(PYTHON) deploy/bundle.py
 
+# With this, the tests also run against the real Home Assistant. It is the last release for Python 3.11.
+home-assistant:
+	$(HOST_PYTHON) -m venv .home-assistant
+	.home-assistant/bin/pip install --quiet homeassistant==2024.3.3 'josepy<2' \
+		SQLAlchemy==2.0.27 fnv-hash-fast==0.5.0 psutil-home-assistant==0.0.1
+
 clean:
-	rm -rf .venv node_modules build dist
+	rm -rf .venv .home-assistant node_modules build dist
 
 $(PYTHON):
 	@$(HOST_PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridling needs Python 3.11 or later")'

@@ -159,7 +159,7 @@ class BatteryControl(Control):
         steps = self._steps_of(choice)
         if choice != OWN and not self.writer.affords(steps, releasing=False):
             self.problem, choice, steps = _USED_UP, OWN, self._steps_of(OWN)
-        if choice.mode in ("charge", "discharge"):
+        if choice != OWN:
             self.writer.repeat_older_than(self._steering.repeat_s)
         self._choice = choice
         return steps, choice == OWN

@@ -19,14 +19,13 @@ def server_for(table: Any) -> Server:
     """`table` is [home_assistant]."""
     if not (table and table.url):
         raise InputError("home_assistant: missing; add that table, with url and token_file")
+    return Server(table.url, lambda: checked_token(read_secret(table.token_file), table.token_file), table.ca_file)
 
-    def token() -> str:
-        text = read_secret(table.token_file)
-        if not (text.isascii() and text.isprintable()):
-            raise InputError(f"{table.token_file}: this is no token of Home Assistant's")
-        return text
 
-    return Server(table.url, token, table.ca_file)
+def checked_token(text: str, place: object) -> str:
+    if not (text.isascii() and text.isprintable()):
+        raise InputError(f"{place}: this is no token of Home Assistant's")
+    return text
 
 
 def open_entities(setup: Setup) -> Entities:

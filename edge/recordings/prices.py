@@ -64,7 +64,7 @@ def fetch_prices(found: Findings, site: Site, kept: set[str]) -> None:
     from edge.services.feeds.pricing import owners_prices
 
     feeds = [feed for feed in site.feed if feed.pricings.keys() - kept]
-    able = [feed for feed in feeds if feed.source in PACES and (feed.source == "file" or PACES[feed.source].past_days)]
+    able = [feed for feed in feeds if _keeps_past(feed)]
     if not able:
         why = f"{_name(feeds[0])} keeps no past prices" if feeds else "the site file has no [[feed]] to ask"
         raise InputError(f"--fetch-prices: {why}; give a file with --wholesale or --buy")
@@ -86,6 +86,10 @@ def fetch_prices(found: Findings, site: Site, kept: set[str]) -> None:
             raise failure or RunError(f"{_name(able[0])} has no prices for the time of the data")
 
 
+def _keeps_past(feed: Feed) -> bool:
+    return bool(feed.source == "file" or feed.entity or (feed.source in PACES and PACES[feed.source].past_days))
+
+
 def _past(feed: Feed, site: Site, from_s: int, to_s: int) -> dict[str, list[Interval]]:
     from drivers.feeds.files import read_file
     from drivers.feeds.past import past_prices
@@ -95,6 +99,10 @@ def _past(feed: Feed, site: Site, from_s: int, to_s: int) -> dict[str, list[Inte
     query, now_s = query_for(feed, site), int(time.time())
     if feed.source == "file":
         return {PRICES: read_file(query._replace(from_s=from_s, to_s=to_s), now_s)}
+    if feed.entity:
+        from edge.recordings.recorder import recorded_prices
+
+        return {PRICES: recorded_prices(site, feed, from_s, to_s)}
     key = read_secret(feed.api_key_file) if feed.api_key_file else feed.api_key
     return past_prices(query, key or "", from_s, to_s, now_s, site.control.state_dir / "past-prices")
 

@@ -6,15 +6,20 @@ import re
 
 import numpy as np
 
-from drivers.errors import InputError
+from drivers.errors import InputError, RunError
+from drivers.feeds.formats import Interval
 from drivers.files.history import History, fill_from_past
 from drivers.homeassistant.connection import Connection
+from drivers.homeassistant.mirror import Mirror
 from drivers.homeassistant.opening import server_for, sources_of
+from drivers.homeassistant.readings import state_of
 from drivers.homeassistant.series.dashboard import read_dashboard
+from drivers.homeassistant.series.rows import price_factor
 from drivers.homeassistant.series.statistics import FINE_S, HOUR_S, Statistics
 from edge.core.forecast.site import HISTORY_DAYS
 from edge.site import Site
 from edge.site.bindings import BATTERIES, CHARGERS, LOADS
+from edge.site.feeds import Feed
 
 MAX_DAYS = 3660
 _PATIENCE_S = 120.0
@@ -58,6 +63,20 @@ def read_recorder(site: Site, now_s: int, days: int = HISTORY_DAYS) -> History:
     outdoor = None if np.isnan(outdoor_c[kept]).all() else outdoor_c[kept]
     first_s = start_s + int(known[0]) * _STEP_S
     return History(first_s, _STEP_S, load_kw[kept].clip(0), pv_kw[kept].clip(0), outdoor_c=outdoor, notes=notes)
+
+
+def recorded_prices(site: Site, feed: Feed, from_s: int, to_s: int) -> list[Interval]:
+    """What the feed's first entity showed, by the quarter-hour."""
+    entity, from_s, to_s = (feed.entity or ("",))[0], from_s - from_s % HOUR_S, to_s + -to_s % HOUR_S
+    with contextlib.closing(Mirror(server_for(site.home_assistant), _PATIENCE_S)) as mirror:
+        mirror.watch([entity])
+        mirror.refresh()
+        unit = feed.unit or state_of(mirror.states, entity).attributes.get("unit_of_measurement")
+        means = Statistics(mirror.connection, from_s, to_s).total([(entity, price_factor(str(unit)))], "mean")
+    if np.isnan(means).all():
+        raise RunError(f"the recorder has no statistics of {entity}; give a file with --wholesale or --buy")
+    rows = zip(range(from_s, to_s, _STEP_S), _quarters(means).tolist(), strict=True)
+    return [(start_s, start_s + _STEP_S, price) for start_s, price in rows if not np.isnan(price)]
 
 
 def without_gaps(history: History) -> History:

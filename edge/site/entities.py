@@ -92,7 +92,8 @@ class EntityDevice(Device):
         if not (isinstance(name, str) and name in INTEGRATIONS):
             return cls, raw
         shipped = _renamed(tomllib.loads(INTEGRATIONS[name].read_text()), rename if isinstance(rename, dict) else {})
-        merged = {k: shipped[k] | raw[k] for k in ("readings", "modes") if isinstance(raw.get(k), dict)}
+        tables = (k for k in ("readings", "setpoints", "modes") if isinstance(raw.get(k), dict))
+        merged = {k: shipped.get(k, {}) | raw[k] for k in tables}
         return cls, shipped | raw | merged
 
     def problems(self) -> Problems:

@@ -71,10 +71,14 @@ def converted(value: float, wanted: Wanted, unit: str) -> float:
     if wanted.gives == OUTDOOR and unit == "°F":
         return round((value - 32) / 1.8, 2)
     if wanted.gives == PRICES:
-        unit = "cents" if _CENTS.fullmatch(unit) else unit.rpartition("/")[2].strip()
-    elif wanted.gives == PV and unit not in UNITS[PV]:
+        return round(value * price_factor(unit), 10)
+    if wanted.gives == PV and unit not in UNITS[PV]:
         raise InputError('its values are in no unit of power; give unit = "kW" or "W"')
     return round(value * UNITS[wanted.gives].get(unit, 1.0), 10)
+
+
+def price_factor(unit: str) -> float:
+    return UNITS[PRICES].get("cents" if _CENTS.fullmatch(unit) else unit.rpartition("/")[2].strip(), 1.0)
 
 
 def _minute_s(stamp: str, zone: tzinfo) -> int:

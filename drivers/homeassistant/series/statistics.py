@@ -1,11 +1,12 @@
 """The recorder's statistics, as mean powers on an even grid."""
 
+import contextlib
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
-from drivers.homeassistant.connection import Connection
+from drivers.homeassistant.connection import Connection, Refused
 
 FINE_S, HOUR_S = 300, 3600
 _FINE_KEPT_S = 14 * 86400  # the recorder keeps five-minute rows for ten days unless told otherwise
@@ -25,9 +26,10 @@ class Statistics:
         return sum(scale * self._series(name, kind, unknown.copy()) for name, scale in terms) if terms else unknown  # type: ignore[return-value]
 
     def _series(self, name: str, kind: str, values: np.ndarray) -> np.ndarray:
-        for from_s in range(self._start_s, self._end_s, _HOURS_AT_ONCE * HOUR_S):
-            self._fill(values, name, kind, HOUR_S, from_s, min(from_s + _HOURS_AT_ONCE * HOUR_S, self._end_s))
-        self._fill(values, name, kind, FINE_S, max(self._start_s, self._end_s - _FINE_KEPT_S), self._end_s)
+        with contextlib.suppress(Refused):  # the recorder is switched off, or has not started yet
+            for from_s in range(self._start_s, self._end_s, _HOURS_AT_ONCE * HOUR_S):
+                self._fill(values, name, kind, HOUR_S, from_s, min(from_s + _HOURS_AT_ONCE * HOUR_S, self._end_s))
+            self._fill(values, name, kind, FINE_S, max(self._start_s, self._end_s - _FINE_KEPT_S), self._end_s)
         return values
 
     def _fill(self, values: np.ndarray, name: str, kind: str, step_s: int, from_s: int, to_s: int) -> None:

@@ -25,6 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "With none of the flags that describe the home, it asks."
     parser.add_argument("site", nargs="?", default="site.toml", type=Path, help="the file to write (site.toml)")
     parser.add_argument("--force", action="store_true", help="replace the file, keeping the old one as SITE.bak")
+    parser.add_argument("--home-assistant", metavar="URL", help="propose the site from its Energy dashboard")
+    parser.add_argument("--token-file", type=Path, metavar="FILE", help="holds its token; without this, it asks")
     for question in QUESTIONS:
         words = question.words.replace("%", "%%") + (f" (default {question.default})" if question.default else "")
         parser.add_argument(question.flag, action="append", metavar=question.metavar, help=words)
@@ -38,8 +40,14 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{path}: exists already; give another name, or --force to replace it")
     given = {question: getattr(arguments, question.key) for question in QUESTIONS}
     answers: Answers = {"timezone": local_zone()}
+    if arguments.home_assistant:
+        from edge.commands.init.login import answers_from
+
+        answers |= answers_from(arguments.home_assistant, arguments.token_file, path)
+    elif arguments.token_file:
+        raise InputError("--token-file: needs --home-assistant")
     for question, texts in given.items():
-        if any(given.values()):
+        if any(given.values()) or arguments.home_assistant:
             _take_flag(question, texts, answers, path)
         elif question.applies(answers):
             _ask(question, answers, path)

@@ -157,13 +157,14 @@ def render(answers: Answers) -> str:
         number = profiles[: index + 1].count(device["profile"])
         name = Path(device["profile"]).stem + (f"-{number}" if number > 1 else "")
         tables.append(_table("[[device]]", name=name, **device))
+    tables += get("tables", [])
     tables.append(_table("[web]  # the page, for this computer only"))
     return "\n".join(tables)
 
 
 def advice(answers: Answers, path: Path) -> list[str]:
     """What is left for the owner to do."""
-    file, steps = shlex.quote(str(path)), []
+    file, steps = shlex.quote(str(path)), list(answers.get("notes", ()))
     if not answers.get("fuse_a"):
         steps.append(f"The grid limits assume {_assumed_limit_kw(answers):g} kW: set [grid] to match your main fuse.")
     feed, (own, theirs) = answers.get("prices", {}), currencies(answers)
@@ -172,7 +173,7 @@ def advice(answers: Answers, path: Path) -> list[str]:
         steps.append(f"All prices are in {own}{converted}.")
     if "api_key_file" in feed:
         steps.append(f"Put your {_KEY_OWNERS[feed['source']]} token in {path.parent / feed['api_key_file']}.")
-    if not answers.get("device"):
+    if not (answers.get("device") or answers.get("tables")):
         steps.append("Add a [[device]] table for each meter, inverter and charger; `gridling probe` suggests them.")
     return [*steps, f"Then try `gridling read {file}`, and `gridling run {file} --read-only`."]
 

@@ -1,17 +1,20 @@
 """The real Home Assistant, as the tests see it."""
 
 import contextlib
+import itertools
 import json
 import os
 import select
 import socket
 import subprocess
 import threading
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
 from drivers.homeassistant.connection import Connection, Server
+from sim.bench._process import wait_until
 from tests.conftest import ROOT
 
 PYTHON = Path(os.environ.get("HOME_ASSISTANT_PYTHON", ROOT / ".home-assistant/bin/python"))
@@ -53,6 +56,19 @@ class Real:
 
     def get(self, entity):
         return next((state for state in self.connection.ask("get_states") if state["entity_id"] == entity), None)
+
+    def record(self, entity, unit, kind, start_s, values):
+        column, values = ("mean", values) if kind == "mean" else ("sum", itertools.accumulate(values))
+        starts = (datetime.fromtimestamp(start_s + 3600 * hour, UTC).isoformat() for hour in itertools.count())
+        rows = [{"start": start, column: value} for value, start in zip(values, starts, strict=False)]
+        metadata = {"has_mean": kind == "mean", "has_sum": kind != "mean", "name": None, "source": "recorder"}
+        metadata |= {"statistic_id": entity, "unit_of_measurement": unit}
+        self.connection.ask("recorder/import_statistics", metadata=metadata, stats=rows)
+        asked = {"statistic_ids": [entity], "start_time": rows[-1]["start"], "period": "hour"}
+        wait_until(lambda: self.connection.ask("recorder/statistics_during_period", **asked), "the recorder")
+
+    def set_dashboard(self, *sources):
+        self.connection.ask("energy/save_prefs", energy_sources=sources)
 
     def close(self):
         self.connection.close()

@@ -1,4 +1,5 @@
 import random
+import re
 import tomllib
 
 import pytest
@@ -164,6 +165,34 @@ def test_modes_are_written_in_order_once_and_handed_back(inverter, opened, clock
     assert inverter["select.mode"] == "Hold"
 
 
+def test_a_forced_discharge_is_cut_at_once_however_many_writes_are_spent(inverter, opened):
+    driver = opened(inverter, BY_MODES)
+    driver.read()
+    driver.flash.spend(60)
+    for kw in (-5, -2):  # the house's load has gone, and the export limit is near
+        driver.apply(order(kw, grid_kw=-2))
+    assert inverter["number.power"] == "2000.0"
+
+
+def test_a_timed_remote_control_is_triggered_last_and_kept_alive(ha, opened, clock):
+    stem = "solax_remotecontrol"
+    ha.set(f"number.{stem}_active_power", 0, "W", min=-30000, max=30000, step=100)
+    ha.set(f"number.{stem}_autorepeat_duration", 0, "s", min=0, max=172800, step=1)
+    ha.set(f"select.{stem}_power_control", "Disabled")
+    ha.set(f"button.{stem}_trigger", "unknown")
+    ha.set("sensor.solax_battery_capacity", 50, "%")
+    driver = opened(ha, 'integration = "solax"')
+    driver.read()
+    for clock.now_s, kw in ((0, -2), (60, 0), (130, 0)):
+        driver.apply(order(kw, grid_kw=3))
+    assert [[*data.values()][-1] for _, data in ha.calls] == [
+        *(-2000, "Enabled Battery Control", 300, f"button.{stem}_trigger"),
+        *(0, f"button.{stem}_trigger"),
+    ]
+    driver.release()
+    assert ha[f"select.{stem}_power_control"] == "Disabled"
+
+
 def test_a_day_of_clouds_leaves_writes_for_the_cheap_night(inverter, opened, clock):
     driver, rng, surplus_kw = opened(inverter, BY_MODES), random.Random(1), 0.0
     for _ in range(12 * 120):
@@ -261,7 +290,7 @@ def test_an_integrations_own_mode_undoes_every_limit(name, site_from, ha):
     assert (device.readings["grid_kw"][0].entity, len(device.readings)) == ("sensor.p1", 4)
     modes = tomllib.loads(INTEGRATIONS[name].read_text())["modes"]
     lasting = {target for recipe in modes.values() for target, value in recipe.items() if isinstance(value, str | int)}
-    forced_powers = {target for target in lasting if "force" in target or "ems_power" in target}
+    forced_powers = {target for target in lasting if re.search("force|ems_power|trigger|autorepeat", target)}
     assert lasting - forced_powers <= modes["own"].keys()
 
 

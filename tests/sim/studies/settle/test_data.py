@@ -114,3 +114,12 @@ def test_a_car_charges_from_a_neighbours_roof(street, gridling_sim, tmp_path):
     result = gridling_sim("settle", path, "--json").json
     assert result["alone"] == pytest.approx({"roof": -0.6, "garage": 1.8}, abs=0.02)
     assert result["shares"] == pytest.approx({"roof": -1.2, "garage": 1.2}, abs=0.02)
+
+
+def test_a_group_shares_a_step_and_a_block(street, gridling_sim):
+    tariff = f"""{FLAT}demand = [{{ steps = [{{ from_kw = 0, price = 5 }}, {{ from_kw = 3, price = 8 }}] }}]
+        block = [{{ period = "day", above_kwh = 3, extra_per_kwh = 0.5 }}]"""
+    path = street({"a": (tariff, [4, 0, 0], [0, 0, 0]), "b": (tariff, [0, 2, 0], [0, 0, 0])})
+    result = gridling_sim("settle", path, "--json").json
+    assert result["alone"] == pytest.approx({"a": 1.2 + 8 + 0.5, "b": 0.6 + 5})
+    assert sum(result["shares"].values()) == pytest.approx(1.8 + 8)

@@ -75,3 +75,18 @@ def test_representative_days_keep_the_energy_and_the_saving(site_from):
         assert few.weights @ getattr(few, name).sum(1) == pytest.approx(every.weights @ getattr(every, name).sum(1))
     savings = [Program(home, days, Terms()).appraise(size).yearly_saving for days in (every, few)]
     assert savings[1] == pytest.approx(savings[0], rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("charge", "saving"),
+    [
+        ("demand = [{ price_per_kw = 10, mean_of = 3 }]", 2 * 10 * 12),
+        ('block = [{ period = "day", from = "18:00", to = "19:00", above_kwh = 4, extra_per_kwh = 1 }]', YEAR_DAYS),
+    ],
+)
+def test_means_of_peaks_and_blocks_are_saved(site_from, charge, saving):
+    site = site_from(f"{AMSTERDAM}[tariff]\n{charge}\n{lossless()}")
+    home = home_from(site, recording(np.tile(np.where(np.arange(24) == 18, 5, 1), 3)), (), False, [])
+    assert Program(home, whole_days(home), Terms()).appraise(Size(0, 2, 2)).yearly_saving == pytest.approx(
+        saving, rel=0.01
+    )

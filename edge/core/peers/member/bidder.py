@@ -7,7 +7,7 @@ from edge.core.plan.handover import Cap, Plan, Request
 from edge.core.plan.planner import PLANNED_POLICIES, Draft
 from solvers.admm import LEAST_RHO, MOST_RHO, OVERRUN_PENALTY, mean_size, relaxed
 from solvers.arrays import INFINITY, clamp, clip, np
-from solvers.models.peer import PeerTerm
+from solvers.models.peer import PeerTerm, Provision
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -83,6 +83,10 @@ class Bidder:
         if agreement.table.shared_bill:
             request.peaks = []  # the collector counts them
         draft = Draft(self.planner, request, [self._term])
+        horizon, limited = draft.outlook.horizon, any(limits_w[0] >= 0 for limits_w in agreement.tiers_w)
+        if limited and horizon.base_count >= self._per_day:
+            last_day = horizon.slot_at(horizon.edges_s[-1] - 86400)
+            Provision(draft.outlook.future.buy, last_day).add_to(draft.problem, draft.balance)
         if agreement.pooled:
             grid, hours = draft.grid, draft.problem.hours
             grid.buy, grid.sell = agreement.spread(draft.outlook), hours * 0.0

@@ -6,7 +6,7 @@ from solvers.models.shaping import Tracking
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from solvers.arrays import Array
+    from solvers.arrays import Array, Values
     from solvers.models.model import Balance
     from solvers.qp import Problem
 
@@ -19,7 +19,7 @@ class PeerTerm(Tracking):
     def __init__(self) -> None:
         super().__init__("peers", 0.0, 0.0)
 
-    def set(self, hours: "Array", price: "Array", aim_kw: "Array", rho: float) -> None:
+    def set(self, hours: "Array", price: "Array", aim_kw: "Array", rho: "Values") -> None:
         self.aim(aim_kw)
         self.distance.cost, self.distance.quadratic = hours * price, hours * (rho / 2)
 

@@ -19,6 +19,7 @@ MAX_STEPS = 400
 MAX_MEMBERS = 5000
 MAX_ROUNDS = 200
 MAX_CLAIMS = 64
+HELD_RANK = 100_000  # added to the rank of a claim whose turn has begun
 MAX_TIERS = 4
 MAX_SKEW_S = 30
 WATTS = 1000  # in a kW

@@ -1,5 +1,6 @@
 """Turns at an import limit, for devices such as chargers that are off or draw at least some least power."""
 
+from edge.core.peers.messages import HELD_RANK
 from edge.core.peers.shares import steered_w
 from solvers.arrays import INFINITY
 
@@ -66,16 +67,18 @@ class Turns:
 
     def _admit(self, free_w: int, deferrable_w: int) -> int:
         """Returns what is still free; less than nothing where others must charge less."""
-        queue = [(-claim[0], m, c) for m, claims in enumerate(self._claims) for c, claim in enumerate(claims)]
+        queue = sorted((-claim[0], m, c) for m, claims in enumerate(self._claims) for c, claim in enumerate(claims))
+        begun = [entry for entry in queue if -entry[0] > HELD_RANK // 2]
         headroom_w = 0  # the first may do without
-        for _, member, place in sorted(queue):
+        for number, (_, member, place) in enumerate(begun + queue):  # a turn that has begun first keeps its least
             rank, least_w, planned_w, _ = self._claims[member][place]
-            reach_w = free_w + deferrable_w * (rank >= _OVERDUE)
-            wanted_w = max(planned_w, least_w + _HEADROOM_W)
-            self.contended = self.contended or wanted_w > free_w
-            if reach_w >= least_w + headroom_w:
+            had_w, keeping = self.powers_w[member][place], number < len(begun)
+            reach_w = had_w + free_w + deferrable_w * (rank >= _OVERDUE)
+            wanted_w = max(0 if keeping else planned_w, least_w + _HEADROOM_W)
+            self.contended = self.contended or wanted_w > had_w + free_w
+            if had_w or reach_w >= least_w + (0 if keeping else headroom_w):
                 self.powers_w[member][place] = min(wanted_w, reach_w)
-                free_w, headroom_w = free_w - min(wanted_w, reach_w), _HEADROOM_W
+                free_w, headroom_w = free_w + had_w - min(wanted_w, reach_w), _HEADROOM_W
         return free_w
 
     def _top_up(self, free_w: int, eager: bool) -> int:

@@ -6,7 +6,7 @@ from edge.core.peers.messages import MILLIONTHS, WATTS, real, whole
 from edge.core.plan.handover import Cap, Plan, Request
 from edge.core.plan.planner import PLANNED_POLICIES, Draft
 from solvers.admm import LEAST_RHO, MOST_RHO, OVERRUN_PENALTY, mean_size, relaxed
-from solvers.arrays import INFINITY, clamp, clip, np
+from solvers.arrays import INFINITY, clamp, clip, first_only, np
 from solvers.models.peer import PeerTerm, Provision
 
 TYPE_CHECKING = False
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from edge.core.peers.member.standing import Standing
     from edge.core.peers.messages import Message
     from edge.core.plan.planner import Planner
-    from solvers.arrays import Array
+    from solvers.arrays import Array, Values
     from solvers.qp import Solution
 
 _NO_PRICE = 1e-4  # of the price scale
@@ -154,7 +154,7 @@ class Bidder:
         self._solve(price, self.outlook.net_kw, LEAST_RHO * self.outlook.price_scale / 4)
         return self._flow_kw
 
-    def _solve(self, price: "Array", aim_kw: "Array", rho: float) -> None:
+    def _solve(self, price: "Array", aim_kw: "Array", rho: "Values") -> None:
         """Should the solver fail, the last answer stands."""
         if self._draft:
             self._term.set(self._draft.problem.hours, price, aim_kw, rho / self._weight)
@@ -224,14 +224,16 @@ class Bidder:
         if not (draft and memory):
             return None if self.request.policy in PLANNED_POLICIES else Plan(self.outlook)
         price, flow_kw = self._own(memory.price), np.array(self._own(memory.flow_kw))
+        rho: Any = memory.rho
         if room_kw is not None:
             lumps.bar_too_large(draft, self.standing.lumps, room_kw)
         if turns_kw and self._solution:
             planned = lumps.planned_kw(draft, self._solution, self.standing.lumps)
             flow_kw[0] += sum(min(kw, planned[n][1]) - planned[n][0] for n, kw in turns_kw.items() if n in planned)
             lumps.keep_turns(draft, turns_kw, float(price[0]))
+            rho = first_only(len(price), rho) + LEAST_RHO * self.outlook.price_scale / 4  # later slots make up for it
         if aim_kw is None or turns_kw:
-            self._solve(price, flow_kw, memory.rho)
+            self._solve(price, flow_kw, rho)
         solution, solves = self._solution, self.planner.solves
         draft.grid.buy, draft.grid.sell = (own + price for own in self._own_prices)
         plan = draft.plan(draft.refine(solution)) if solution else None

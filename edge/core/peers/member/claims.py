@@ -1,7 +1,7 @@
 """A home's claims to a turn for its lumps, and the credit that each earns by waiting."""
 
 from edge.core.peers.member.pleas import CALM_S
-from edge.core.peers.messages import MAX_CLAIMS, WATTS
+from edge.core.peers.messages import HELD_RANK, MAX_CLAIMS, WATTS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -10,8 +10,8 @@ if TYPE_CHECKING:
 
 _NOISE_KW = 0.05
 _KEPT_PER_SLOT = 0.75  # of credit, which so stays within four slots
-# In slots of credit. Turns change hands when a slot begins, but one that is planned flat out has no time to lose.
-_RUNNING, _MID_TURN, _FLAT_OUT = 0.5, 10.0, 20.0
+_RUNNING, _FLAT_OUT = 0.5, 10.0  # in slots of credit. One that is planned flat out has no time to lose
+_TURN_S = 840  # for so long, or to the slot's end, nobody can take a turn away
 
 
 class Claims:
@@ -22,6 +22,7 @@ class Claims:
         self._claimed: list[tuple[str, float]] = []  # each name, and the part of the slot that it wants
         self._credits: dict[str, tuple[float, float]] = {}  # as of the last verdict, and its gain in each slot
         self._judged_s = self._asked_s = 0
+        self._began_s: dict[str, int] = {}  # of each turn, within this slot
         self._wished_s: dict[str, int] = {}
         self._passing: set[str] = set()  # those that left their turn unused
 
@@ -30,6 +31,10 @@ class Claims:
         kept = _KEPT_PER_SLOT ** max((time_s - self._judged_s) / self._slots.length_s, 0.0)
         return credit * kept + gain * (1 - kept) / (1 - _KEPT_PER_SLOT)
 
+    def _holds(self, name: str, time_s: int) -> bool:
+        began_s = self._began_s.get(name, 0)
+        return time_s - began_s < _TURN_S and self._slots.index(began_s) == self._slots.index(time_s)
+
     def made(self, time_s: int, standing: "Standing", planned: "dict[str, tuple[float, float]] | None") -> "list[int]":
         """Four numbers for each claim. `planned` has each lump's power in this slot and its most; None is no plan."""
         numbers: list[int] = []
@@ -37,14 +42,15 @@ class Claims:
         for lump in standing.lumps:
             kw, most_kw = (planned or {}).get(lump.name, (0.0, 0.0))
             eager = lump.eager or (planned is None and lump.wish_kw > 0)
-            if not (eager or kw > _NOISE_KW) or lump.name in self._passing or len(self._claimed) == MAX_CLAIMS:
+            wanted = lump.wish_kw > 0 if eager else kw > _NOISE_KW or lump.on  # a dwell time may keep it on
+            if not wanted or lump.name in self._passing or len(self._claimed) == MAX_CLAIMS:
                 continue
             part = 1.0 if eager else min(kw / lump.least_kw, 1.0)
             rank = part + self._credit(lump.name, time_s) + _RUNNING * lump.on
-            rank += _MID_TURN * (lump.on and self._slots.index(time_s) == self._slots.index(self._judged_s))
             rank += _FLAT_OUT * (not eager and kw > max(most_kw, lump.least_kw) - _NOISE_KW)
             powers_kw = (lump.least_kw, 0.0 if eager else kw, max(lump.wish_kw if eager else most_kw, lump.least_kw))
-            numbers += [round(rank * 1000)] + [round(power_kw * WATTS) for power_kw in powers_kw]
+            numbers.append(round(rank * 1000) + HELD_RANK * (self._holds(lump.name, time_s) and lump.wish_kw > 0))
+            numbers += [round(power_kw * WATTS) for power_kw in powers_kw]
             self._claimed.append((lump.name, part))
         return numbers
 
@@ -54,6 +60,8 @@ class Claims:
         gains = {name: part - (w > 0) for (name, part), w in zip(self._claimed, turns_w)}
         names = set(gains) | set(self._credits)
         self._credits = {name: (self._credit(name, time_s), gains.get(name, 0.0)) for name in names}
+        served = [name for name, _ in self._claimed if self.turns_kw.get(name) != 0]
+        self._began_s = {name: self._began_s[name] if self._holds(name, time_s) else time_s for name in served}
         self._wished_s = {name: self._wished_s.get(name, time_s) for name, kw in self.turns_kw.items() if kw}
         self._judged_s, self.room_kw = time_s, None if room_w is None else room_w / WATTS
 

@@ -80,7 +80,8 @@ class Member(Follower):
             return False
         if self._pleas.over(time_s, standing, cap):
             self.plead()
-        return self._pleas.can_give_back(standing) or self.claims.outdated(time_s, standing, cap.import_kw)
+        unused = not self.islanded and self._pleas.can_give_back(time_s, standing, cap, self._agreed)
+        return self.claims.outdated(time_s, standing, cap.import_kw) or unused
 
     def _lower(self, share: "Message") -> None:
         """No share is taken that would draw on a battery's reserve, and the safe share never turns negative."""

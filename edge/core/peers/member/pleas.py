@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 SLACK_KW = 0.1
 CALM_S = 30  # between requests that can wait, and at most between pleas that bring nothing
 _FIRST_WAIT_S = 4
-_RETURNED_KW = 0.5
+_UNUSED_KW, _UNUSED_S = 0.5, 15
 
 
 class Pleas:
@@ -19,7 +19,7 @@ class Pleas:
         self._cap: Cap | None = None
         self._pleaded_s = self._wait_s = 0
         self._pleaded_kw = 0.0
-        self._borrowed_at_kw: float | None = None  # the net load for which it last pleaded
+        self._used_s, self._idle_s, self._slot = 0, _UNUSED_S, 0
 
     def over(self, time_s: int, standing: "Standing", cap: "Cap") -> bool:
         if standing.tick is self._tick:
@@ -34,13 +34,19 @@ class Pleas:
         if not worse and 0 <= time_s - self._pleaded_s < self._wait_s:
             return False
         self._wait_s = _FIRST_WAIT_S if worse else min(2 * self._wait_s, CALM_S)
-        self._pleaded_s, self._pleaded_kw, self._borrowed_at_kw = time_s, excess_kw, standing.net_kw
+        self._pleaded_s, self._pleaded_kw = time_s, excess_kw
         return True
 
-    def can_give_back(self, standing: "Standing") -> bool:
-        """True once, when the load or the sun that it pleaded for has gone."""
-        then_kw, now_kw = self._borrowed_at_kw, standing.net_kw
-        if then_kw is None or now_kw is None or (then_kw - now_kw) * (1 if then_kw > 0 else -1) < _RETURNED_KW:
+    def can_give_back(self, time_s: int, standing: "Standing", cap: "Cap", agreed: "tuple[int, float]") -> bool:
+        """Whether a limit binds and the home has long left part of its share unused. It asks less often each time."""
+        slot, aim_kw = agreed
+        if slot != self._slot:
+            self._used_s, self._idle_s, self._slot = time_s, _UNUSED_S, slot
+        unused_kw = 0.0 if standing.grid_kw is None else aim_kw - standing.grid_kw
+        idle = unused_kw > _UNUSED_KW and cap.import_kw - aim_kw < SLACK_KW
+        if not (idle or (-unused_kw > _UNUSED_KW and cap.export_kw + aim_kw < SLACK_KW)):
+            self._used_s = time_s
+        if time_s - self._used_s < self._idle_s:
             return False
-        self._borrowed_at_kw = None
+        self._used_s, self._idle_s = time_s, 2 * self._idle_s
         return True

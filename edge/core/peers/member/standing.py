@@ -13,7 +13,7 @@ class Lump:
         self.name, self.least_kw, self.wish_kw = order.asset.name, order.min_on_kw, order.most_kw
         self.on = order.kw > 0
         goal = getattr(order.asset, "goal", None)
-        self.eager = bool(self.wish_kw > 0 and goal and goal.hurried(time_s))  # it takes all, whatever is planned
+        self.eager = bool(goal and goal.hurried(time_s))  # it takes all that it can, whatever is planned
 
 
 class Standing:

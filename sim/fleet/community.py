@@ -26,6 +26,8 @@ class _CommunityFile(Table):
     def problems(self) -> Problems:
         if not self.member:
             yield "member", "a community needs at least one [[member]]"
+        if self.community.above:
+            yield "community.above", "a fleet is one community; simulate each street by itself"
         if self.community.connection:
             yield "community.connection", "belongs in the [[member]] that is the connection"
 

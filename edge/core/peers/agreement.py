@@ -43,9 +43,10 @@ class Agreement:
             for tier in tiers
         ]
         self.limits_w = self.tiers_w[0]
-        stack = 0  # a digest, so that nobody collects who knows nothing of the tiers above
-        for import_w, export_w in self.tiers_w[1:]:
-            stack = 1 + ((stack * 8191 + import_w) * 8191 + export_w) % 99_999_989
+        stack = 0  # a digest, so that only those bargain who agree on the tiers above, and on how many are in each
+        for tier, limits_w in list(zip(tiers, self.tiers_w))[0 if level else 1 :]:
+            for number in [tier.members] + limits_w:
+                stack = 1 + (stack * 8191 + number) % 99_999_989
         self.terms = [slots.length_s] + self.limits_w + [bool(table.market) + 2 * table.shared_bill + 4 * stack]
         self.last_slot = 10**10  # in which the limits apply; only a simulation knows of an end
         market = table.market

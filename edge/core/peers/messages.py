@@ -152,3 +152,8 @@ def community_of(received_topic: str) -> str:
 
 def sender_of(received_topic: str) -> str:
     return received_topic.split("/")[4]
+
+
+def recipient_of(received_topic: str) -> "str | None":
+    levels = received_topic.split("/")
+    return levels[6] if len(levels) > 6 else None

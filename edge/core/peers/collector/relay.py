@@ -27,12 +27,17 @@ class Relay(Session):
     """Besides the stages of any session, it waits for the tier above: for a "call" or share, and for a "grant"."""
 
     relayed = True
+    withheld = False  # only one home answered, whose schedule the sum would show
     answer: "Message | None" = None  # for the tier above, until it is taken
     _aim_kw: "Array" = None  # the group's, as the collector above counts it
     _pools_above_w: "list[int]"
 
     def _after_round(self, now_ms: int) -> None:
         coordinator, summed, offers = self.coordinator, self._summed, list(self._offers.values())
+        if self.agreement.level == 0 and self.heard == 1 < self.census.size:
+            self.withheld = True
+            self.divide(now_ms, None)
+            return
         flow_kw = real(summed["flow"], WATTS)
         allowed_kw = coordinator.allowed_kw(flow_kw, summed["weight"])
         offered_kw = allowed_kw if self._aim_kw is None else answer_towards(allowed_kw, self._aim_kw)
@@ -101,7 +106,7 @@ class Delegate(Follower):
         self._word: Message | None = None  # a share or grant that is yet to be passed down
 
     def settled(self) -> bool:
-        return self._granted and not self._below.asked
+        return (self._granted or bool(self._relay and self._relay.withheld)) and not self._below.asked
 
     def last_price(self) -> "tuple[Curve, float] | None":
         return self._price or self._below.member.last_price()

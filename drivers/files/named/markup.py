@@ -24,6 +24,7 @@ class _Kind(NamedTuple):
 
 
 def xml_channels(file: BinaryIO, head: bytes, path: str, options: Options) -> list[Channel]:
+    head = head.replace(b"\0", b"")  # of UTF-16
     if b"Publication_MarketDocument" in head:
         return _entsoe_channels(file, path, options)
     if b"naesb.org/espi" not in head:

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta, timezone
 
 from drivers.errors import InputError
 from drivers.files.channels import Channel, ready_channel
+from drivers.files.numbers import parse_number
 from drivers.files.options import Options
 from drivers.files.units import KW
 
@@ -29,7 +30,7 @@ def nem12_channels(records: Iterable[tuple[int, list[str]]], path: str, options:
             if mark == "100" and "WPNTKS" in cells:  # Western Power, outside the national market
                 zone = timezone(timedelta(hours=8))
             elif mark == "200":
-                key, minutes = (cells[1].strip(), cells[4].strip().upper()), int(cells[8])
+                key, minutes = (cells[1].strip(), cells[4].strip().upper()), int(_number(cells[8]))
                 kwh = _KWH.get(cells[7].strip().lower(), 0.0) if key[1][:1] in _WAYS else 0.0
             elif mark == "300" and kwh:
                 day_s = int(datetime.strptime(cells[1].strip(), "%Y%m%d").replace(tzinfo=zone).timestamp())
@@ -48,6 +49,13 @@ def nem12_channels(records: Iterable[tuple[int, list[str]]], path: str, options:
     return channels
 
 
+def _number(cell: str) -> float:
+    try:
+        return parse_number(cell, "," if "," in cell else ".")
+    except ValueError:
+        raise ValueError(f"{cell!r:.40} is not a number") from None
+
+
 def _day(cells: list[str], minutes: int) -> list[float]:
     if minutes <= 0 or 1440 % minutes:
         raise ValueError(f"{minutes} minutes do not divide a day")
@@ -55,7 +63,5 @@ def _day(cells: list[str], minutes: int) -> list[float]:
     quality = cells[count].strip() if len(cells) > count else ""
     if len(cells) < count or quality[:1].isdigit():
         raise ValueError(f"a day needs {count} values")
-    values = [float(cell) if cell.strip() else math.nan for cell in cells[:count]]
-    if any(map(math.isinf, values)):
-        raise ValueError("a value is not finite")
+    values = list(map(_number, cells[:count]))
     return [math.nan] * count if quality == "N" else values  # N: no data, written as zeros

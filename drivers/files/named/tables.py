@@ -18,7 +18,7 @@ class Column:
 @dataclass(frozen=True)
 class Format:
     name: str
-    signature: str  # found in the header
+    signature: str  # patterns joined by " & ", which the header all holds in any order
     columns: Sequence[Column] = ()  # the first that fits
     zone: str | None = None  # which the format always keeps, wherever the owner lives
     usual_zone: str | None = None  # for want of --timezone
@@ -42,18 +42,24 @@ _ROW_KWH, _OTHERS = "kWh per row", Column("", "")
 _CALIFORNIA, _SPAIN, _AUSTRIA = "America/Los_Angeles", "Europe/Madrid", "Europe/Vienna"
 FORMATS = (
     Format(
-        "AEMO", "settlementdate .*rrp", [Column("^(.* )?rrp$", "buy", "AUD/MWh"), _OTHERS], zone="+10:00", stamps="end"
+        "AEMO", "settlementdate & rrp", [Column("^(.* )?rrp$", "buy", "AUD/MWh"), _OTHERS], zone="+10:00", stamps="end"
     ),
     Format("SMARD", "(original|berechnete )auflosungen|(original|calculated) resolutions", zone="Europe/Berlin"),
     Format(
         "Energi Data Service",
-        "price area .*(spot|day ahead) price (dkk|eur)",
+        "price area & (spot|day ahead) price (dkk|eur)",
         [Column("price dkk", "buy", "DKK/MWh"), Column("price eur", "buy", "EUR/MWh")],
     ),
-    Format("Enedis", "(horodate|heure de la mesure) valeur", usual_zone="Europe/Paris", stamps="end"),
+    Format("Enedis", "horodate|heure de la mesure & valeur", usual_zone="Europe/Paris", stamps="end"),
+    Format(
+        "i-DE",
+        "cups & consumo wh & generacion wh",
+        [Column("consumo", "import"), Column("generacion", "export"), _OTHERS],
+        usual_zone=_SPAIN,
+    ),
     Format(
         "Datadis",
-        r"^cups (fecha hora|date time) (consum|ae k)",
+        r"\bcups\b & fecha|date & hora|time & consum|\bae k",
         [
             Column("autocons|self", ""),
             Column(r"consum|\bae k", "import", _ROW_KWH),
@@ -63,18 +69,14 @@ FORMATS = (
         dates="day-first",
         stamps="end",
     ),
-    Format(
-        "i-DE", "consumo wh generacion wh", [Column("consumo", "import"), Column("generacion", "export"), _OTHERS],
-        usual_zone=_SPAIN,
-    ),
-    Format("E-REDES", "data hora consumo registado", [Column("consumo", "import")], usual_zone="Europe/Lisbon",
+    Format("E-REDES", "hora & consumo registado", [Column("consumo", "import")], usual_zone="Europe/Lisbon",
            stamps="end"),
     Format("e-distribuzione", "^giorno 00 00 00 15", [Column("value", None, _ROW_KWH)], usual_zone="Europe/Rome",
            dates="day-first"),
-    Format("Netz NÖ", "^messzeitpunkt .*(verbrauch|einspeisung) kwh", usual_zone=_AUSTRIA, stamps="end"),
+    Format("Netz NÖ", "messzeitpunkt & (verbrauch|einspeisung) kwh", usual_zone=_AUSTRIA, stamps="end"),
     Format(
         "Stromnetz Graz",
-        "^ablesezeitpunkt zaehlerstand",
+        "ablesezeitpunkt & zaehlerstand",
         [Column("^verbrauch", None, _ROW_KWH), Column("^zaehlerstand", "", "kWh counter")],
         stamps="end",
     ),
@@ -86,7 +88,7 @@ FORMATS = (
     Format("PG&E", "^type date start time end time (usage|import)", dates="month-first"),
     Format(
         "SDG&E",
-        "date start time duration consumption generation",
+        "start time & duration & consumption & generation",
         [Column("consumption", "import", _ROW_KWH), Column("generation", "export", _ROW_KWH),
          Column(r"\bnet$", "grid", _ROW_KWH)],
         usual_zone=_CALIFORNIA,
@@ -95,7 +97,7 @@ FORMATS = (
     Format("SCE", "^energy (delivered|received) time period", usual_zone=_CALIFORNIA),
     Format(
         "SCE",
-        "time period start .*time period end delivered",
+        "time period start & time period end & delivered",
         [Column("delivered|received", None, _ROW_KWH)],
         usual_zone=_CALIFORNIA,
         dates="month-first",
@@ -118,4 +120,5 @@ FORMATS = (
 def format_of(header: list[str]) -> Format:
     """A nameless format that says nothing, if none is known."""
     text = " ".join(map(words, header[:30]))
-    return next((known for known in FORMATS if re.search(known.signature, text)), Format("", ""))
+    fitting = (known for known in FORMATS if all(re.search(part, text) for part in known.signature.split(" & ")))
+    return next(fitting, Format("", ""))

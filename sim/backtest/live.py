@@ -1,10 +1,12 @@
 """A backtest of the whole running controller, at its own tick, against imperfect equipment."""
 
 import argparse
+import logging
 import math
 import zlib
 from array import array
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +20,11 @@ from sim.plant.cars import CarPart, Outcome
 from sim.plant.house import House
 from sim.plant.outage import Spans
 from sim.plant.seconds import in_shorter_rows
+
+log = logging.getLogger(__name__)
+
+_CAR_SLEEPS_AFTER_S = 3600
+_COLD_SHARE = 0.5  # of its charging power, that a battery takes in a frost
 
 
 def add_live_flag(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +46,12 @@ class LiveBacktest(Backtest):
         past = Backtest(site, self.slotted, self.policy, start_s, sessions)
         self.plant = self.house = House(site, history, seed=seed, after=past.plant)
         self.house.cut_grid(outages)
+        for car in self.house.cars:
+            car.quirks = replace(car.quirks, sleeps_after_s=_CAR_SLEEPS_AFTER_S)
         self.simulation = Simulation(self.house, start_s, seed)
+        for name, voice in self.simulation.devices.voices.items():
+            if "plugged" in self.simulation.devices.provided[name]:
+                voice.adopt(replace(voice.manner, on_change=True, retained=True), start_s)
         self.simulation.start()
         self.runtime = self.simulation.runtime
         self.controller, self.planner = self.runtime.controller, self.runtime.think(lambda planner: planner)
@@ -64,10 +76,16 @@ class LiveBacktest(Backtest):
                     self.after_tick()
                 self.end_row()
                 after_row(row)
+        if not (wiring := self.runtime.health()["controller"]["wiring"])["ok"]:
+            log.warning("%s: %s", self.site.site.name, wiring["detail"])
         return self
 
     def begin_row(self, row: int) -> None:
         self.publish_prices(self.time_s(row))
+        frost = self.history.outdoor_c is not None and self.history.outdoor_c[row] < 0
+        for battery in self.house.inverters:
+            takes_kw = _COLD_SHARE * battery.table.charge_kw if frost else math.inf
+            battery.temper = replace(battery.temper, takes_kw=takes_kw)
         self._sums = [0.0] * (4 + len(self.house.parts))
 
     def before_tick(self) -> None:

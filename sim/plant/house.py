@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 from drivers.files import History, Session
-from edge.core.assets.battery.solar import Solar
 from edge.core.tick.state import Commands
 from edge.site import Site
 from sim.plant import Plant
@@ -33,7 +32,7 @@ class House(Plant):
         self.appliances: dict[str, tuple[float, int]] = {}
         self.pv_ramp_kw_per_s = max(1.0, site.pv.peak_kw / 10 if site.pv else 0.0)  # towards a limit, or from it
         self._others = [part for part in self.parts if not isinstance(part, Inverter)]
-        self._hybrids, self._panels = [part for part in self.inverters if part.table.hybrid_ac_kw], Solar(site)
+        self._hybrids = [part for part in self.inverters if part.table.hybrid_ac_kw]
         self._seed, self._invents = seed, has_seconds_to_invent(history)
         self._day, self._allowed_kw = -1, math.inf
         self._seconds: list[list[float]] = []
@@ -67,7 +66,7 @@ class House(Plant):
         self._burst = (burst_kw, 1 + time_s // 3600 % 3)
         for kw, _ in self.appliances.values():
             load_kw += kw
-        sun_kw = min(self.pv_kw, self._panels.most_kw)
+        sun_kw = min(self.pv_kw, self.solar.most_kw)
         pv_kw = min(self._limited_pv_kw(commands.pv_limit_kw, seconds), sun_kw)
         self.load_kw, surplus_kw, islanded = load_kw, pv_kw - load_kw, self.islanded(time_s)
         for part in self._others:
@@ -76,9 +75,7 @@ class House(Plant):
         for inverter in self.inverters:
             surplus_kw -= inverter.kw
         for hybrid in self._hybrids:
-            own_kw = self._panels.on_hybrid_kw(hybrid.name, sun_kw) * (pv_kw / sun_kw if sun_kw > 0 else 0.0)
-            ac_kw = hybrid.table.hybrid_ac_kw or 0.0
-            hybrid.ac_room_kw = (own_kw - ac_kw, own_kw + ac_kw)
+            hybrid.share_inverter(self.solar.on_hybrid_kw(hybrid.name, sun_kw) * pv_kw / max(sun_kw, 1e-9))
         for inverter in reversed(self.inverters):  # each sees the others through the meter
             surplus_kw += inverter.kw
             inverter.forms_grid = islanded and inverter is self.inverters[0]
@@ -86,7 +83,7 @@ class House(Plant):
             surplus_kw -= inverter.kw
         lost_kw = 0.0
         for hybrid in self._hybrids:
-            lost_kw += max(hybrid.ac_room_kw[0] - hybrid.kw, 0.0)
+            lost_kw += hybrid.clipped_kw()
         if islanded:  # the rising frequency turns down any inverter
             lost_kw = max(lost_kw, min(surplus_kw, pv_kw))
         self.curtailed_kw, surplus_kw = self.pv_kw - pv_kw + lost_kw, surplus_kw - lost_kw

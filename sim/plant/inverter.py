@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
+from edge.core.assets.battery.care import curve_kw
 from edge.site.home import Battery
 from sim.plant.battery import BatteryPart
 from sim.plant.part import Values
@@ -30,7 +29,6 @@ class Inverter(BatteryPart):
         super().__init__(table)
         self.temper = Temper()
         self.forms_grid = False
-        self._curve = ([point.soc for point in table.charge_curve], [point.kw for point in table.charge_curve])
 
     @property
     def soc(self) -> float:
@@ -42,7 +40,7 @@ class Inverter(BatteryPart):
         takes_kw = min(max(table.charge_kw, zone.charge_kw) if zone else table.charge_kw, temper.takes_kw)
         gives_kw = min(max(table.discharge_kw, zone.discharge_kw) if zone else table.discharge_kw, temper.gives_kw)
         if table.charge_curve:
-            takes_kw = min(takes_kw, float(np.interp(soc, *self._curve)))
+            takes_kw = min(takes_kw, curve_kw(self.curve, soc))
         if soc > temper.taper_soc:
             takes_kw = min(takes_kw, table.charge_kw * max((1 - soc) / (1 - temper.taper_soc), _TAPER_FLOOR))
         return (

@@ -89,6 +89,18 @@ def test_a_hybrid_shares_its_rating():
         assert (truth.pv_kw[-1], truth.grid_kw[-1]) == pytest.approx((5, 2))
 
 
+def test_only_the_panels_on_a_hybrid_share_its_rating():
+    arrays = 'curtailable = true, array = [{ peak_kw = 6, battery = "battery" }, { peak_kw = 4, ac_kw = 4 }]'
+    with uncontrolled(BATTERY.replace("curtailable = true", arrays) + "hybrid_ac_kw = 4", sun_kw=10) as home:
+        assert order(home, "battery/battery_kw", 0.5, 20).pv_kw[-1] == pytest.approx(4 + 4 + 0.5)
+
+
+def test_a_battery_follows_its_charge_curve():
+    curve = "initial_soc = 0.7\ncharge_curve = [{ soc = 0.5, kw = 5 }, { soc = 0.9, kw = 1 }]"
+    with uncontrolled(BATTERY + curve, sun_kw=8) as home:
+        assert home.run(10).kw["battery"][-1] == pytest.approx(3, abs=0.02)
+
+
 def test_a_car_starts_late_draws_less_and_has_a_floor():
     with uncontrolled(CAR, load_kw=0) as home:
         home.plug_in()

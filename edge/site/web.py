@@ -48,6 +48,7 @@ class Web(Table):
     port: int = key(8420, low=0, high=65535)
     token: str | None = key(None, parse=checked_token, secret=True)
     token_file: Path | None = None
+    history_days: int = key(1100, low=0, high=3660, hint="0 keeps no history")
     ingress_from: str | None = key(None, parse=own_address, hint='Home Assistant\'s Supervisor is "172.30.32.2"')
 
     def problems(self) -> Problems:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from drivers.errors import RunError
 from edge.runtime.workers import Worker
@@ -13,6 +13,11 @@ from edge.services.page import access, metrics
 from edge.services.page.messages import RefusedError, Request, Response, as_json
 from edge.services.status import ReadOnlyError, Reporter, plain
 
+if TYPE_CHECKING:
+    from edge.services.history import History
+    from edge.services.history.views import Views
+
+_HISTORY = "/api/history/"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _VITAL_GROUPS = ("controller", "devices")
 
@@ -20,8 +25,10 @@ _VITAL_GROUPS = ("controller", "devices")
 class Routes:
     """What needs the loop goes to `worker`, so that the page's files and /health are served even while it is stuck."""
 
-    def __init__(self, host: Host, token: str | None, ingress_from: str | None = None) -> None:
-        self._ingress_from = ingress_from
+    def __init__(
+        self, host: Host, token: str | None, ingress_from: str | None = None, history: "History | None" = None
+    ) -> None:
+        self._ingress_from, self._history = ingress_from, history
         self._host, self._token, self._reporter = host, token, Reporter(host)
         self.worker = Worker("page's answers")
         self._files = {
@@ -50,6 +57,11 @@ class Routes:
             access.require_own_origin(request)
             target, key, value = _command_in(request.body)
             return self._later(lambda: self._command(target, key, value))
+        if path.startswith(_HISTORY):
+            _require_method(request, "GET", "HEAD")
+            if self._history is None:
+                raise RefusedError(404, "no history is kept, since web.history_days is 0")
+            return self._history.view(lambda views: _past(views, path.removeprefix(_HISTORY)))
         if path not in (*self._files, *self._views, "/health"):
             raise RefusedError(404, "no such path; try /, /api/status, /api/plan, /api/command, /health or /metrics")
         _require_method(request, "GET", "HEAD")
@@ -79,6 +91,21 @@ class Routes:
         groups = plain(self._host.health())
         ailing = {group for group, parts in groups.items() if not all(part["ok"] for part in parts.values())}
         return as_json({"ok": not ailing, "health": groups}, 200 if ailing.isdisjoint(_VITAL_GROUPS) else 503)
+
+
+def _past(views: "Views", name: str) -> Response:
+    span, _, file = name.partition("/")
+    files = {"series.csv": views.series_csv, "sessions.csv": views.sessions_csv}
+    if file and file not in files:
+        raise RefusedError(404, "no such file; try series.csv or sessions.csv")
+    try:
+        return (
+            Response(200, "text/csv; charset=utf-8", files[file](span))
+            if file
+            else as_json(plain(views.document(span)))
+        )
+    except ValueError as error:
+        raise RefusedError(400, str(error)) from None
 
 
 def _require_method(request: Request, *allowed: str) -> None:

@@ -87,7 +87,7 @@ class Reporter:
     def _described(self, copy: _Copy) -> Document:
         if copy.plan is not self._plan:
             self._plan, self._plan_number, self._plan_document = copy.plan, self._plan_number + 1, None
-        host, tick, state = self._host, copy.tick, _state(copy)
+        host, tick, state = self._host, copy.tick, state_of(copy.tick, copy.paused, copy.clock_trusted)
         site, now_s = host.site, int(host.now_s())
         assets = {asset["name"]: asset for asset in copy.assets}
         steered = state in ("planned", "outage")
@@ -140,9 +140,8 @@ def _copied(controller: Controller) -> _Copy:
     )
 
 
-def _state(copy: _Copy) -> str:
-    tick = copy.tick
-    if copy.paused:
+def state_of(tick: Tick | None, paused: bool, clock_trusted: bool) -> str:
+    if paused:
         return "paused"
     if tick is None:
         return "starting"
@@ -150,7 +149,7 @@ def _state(copy: _Copy) -> str:
         return "no_meter"
     if tick.islanded:
         return "outage"
-    if not copy.clock_trusted:
+    if not clock_trusted:
         return "no_clock"
     if tick.plan:
         return "planned"

@@ -48,6 +48,11 @@ def of_site(state: str, tick: Tick | None, by_asset: dict[str, str]) -> str:
     return words
 
 
+def of_past(state: str, tick: Tick, names: list[str]) -> str:
+    """For a tick that has ended, whose assets have since moved on."""
+    return of_slot(tick.plan, tick.slot, names) if tick.plan and state == "planned" else _STATES[state]
+
+
 def of_slot(plan: Plan, slot: int, names: list[str]) -> str:
     return _joined(plan, slot, {n: plan.schedules[n].reason(plan, slot) for n in names if n in plan.schedules})
 

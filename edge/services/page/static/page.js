@@ -6,10 +6,12 @@ import { Locale, byId, html, power, say, sentence, showList } from "./common.js"
 import { showFlows } from "./flows.js";
 
 const POLL_MS = 2000;
+const HISTORY_MS = 60000;
 const PATIENCE_MS = 12000;
 const TOKEN_KEY = "gridling-token";
 const MOST_REASONS = 4;
 const MOST_PARTS = 8;
+const MOST_WARNINGS = 3;
 const STATES = {
   planned: ["Following the plan", "good"],
   self_consumption: ["Self-consumption", "good"],
@@ -30,11 +32,12 @@ const GROUPS = {
   home_assistant: "Home Assistant",
 };
 
-const chart = new Chart();
+const chart = new Chart("");
 let token = stored(() => localStorage.getItem(TOKEN_KEY));
 let status = null;
 let locale = null;
 let shownPlan = null;
+let shownPast = { span: null, at: 0 };
 let turn = Promise.resolve();
 
 // A browser may be set to refuse storage.
@@ -49,13 +52,45 @@ function stored(use) {
 // One exchange at a time, so that an older status never overwrites a newer one.
 const inTurn = (work) => (turn = turn.then(work).catch(console.error));
 
-async function ask(path, command) {
+async function fetched(path, command) {
   const headers = { ...(token && { Authorization: `Bearer ${token}` }), ...(command && { "Content-Type": "application/json" }) };
   const options = { method: command ? "POST" : "GET", headers, body: command && JSON.stringify(command) };
   const response = await fetch(path, { ...options, signal: AbortSignal.timeout(PATIENCE_MS) });
-  const answer = await response.json();
-  if (!response.ok) throw Object.assign(new Error(answer.error), { refusal: response.status });
-  return answer;
+  if (!response.ok) throw Object.assign(new Error((await response.json()).error), { refusal: response.status });
+  return response;
+}
+
+const ask = async (path, command) => (await fetched(path, command)).json();
+
+// A plain link could not carry the token.
+async function download(path, name) {
+  try {
+    const href = URL.createObjectURL(await (await fetched(path)).blob());
+    html("a", { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS);
+  } catch (error) {
+    toast(`Not downloaded: ${error.message}`, "bad");
+  }
+}
+
+// The span of history that the address asks for, or null for the present.
+function wantedSpan() {
+  const match = status.health.web?.history && location.hash.match(/^#history(?:\/([\d-]+))?$/);
+  return match ? (match[1] ?? "today") : null;
+}
+
+async function refreshHistory() {
+  const span = wantedSpan();
+  if (!span || (span === shownPast.span && Date.now() - shownPast.at < HISTORY_MS)) return;
+  shownPast = { span, at: Date.now() };
+  try {
+    const [{ showHistory }, answer] = await Promise.all([import("./history.js"), ask(`api/history/${span}`)]);
+    showHistory(answer, status, locale, download);
+  } catch (error) {
+    toast(`No history: ${error.message}`, "bad");
+    if (error.refusal === 400) location.replace("#history");
+    else shownPast.span = null;
+  }
 }
 
 async function refresh() {
@@ -71,6 +106,7 @@ async function refresh() {
     shownPlan = JSON.stringify(plan.plan);
     chart.show(plan, status, locale);
   }
+  await refreshHistory();
 }
 
 // `settled` is called once the controller has answered, just before the page shows what holds now.
@@ -98,13 +134,13 @@ function showFrame(words, tone, banner, live) {
   byId("state").className = `pill ${tone}`;
   say(byId("banner"), banner);
   byId("banner").hidden = !banner;
-  byId("main").classList.toggle("stale", !live);
+  for (const id of ["main", "history-view"]) byId(id).classList.toggle("stale", !live);
   for (const id of ["pause", "controls", "cap-fields"]) byId(id).disabled = !live || status.read_only;
 }
 
 function showLogin() {
   showFrame("Locked", "", "", false);
-  byId("main").hidden = byId("pause").hidden = byId("trouble").hidden = true;
+  for (const id of ["main", "history-view", "views", "warnings", "pause", "trouble"]) byId(id).hidden = true;
   byId("login").hidden = false;
   byId("wrong-token").hidden = !token;
 }
@@ -122,7 +158,8 @@ function show(latest) {
   const [words, tone] = loop.ok ? (STATES[status.state] ?? [status.state, ""]) : ["Not in control", "bad"];
   showFrame(words, tone, loop.ok ? watching : sentence(loop.detail, []), true);
   byId("login").hidden = true;
-  byId("main").hidden = byId("pause").hidden = false;
+  byId("pause").hidden = false;
+  showView();
   document.title = `${status.site} · gridling`;
   say(byId("site"), status.site);
   say(byId("pause"), status.paused ? "Resume" : "Pause");
@@ -132,6 +169,15 @@ function show(latest) {
   showFigures();
   showAssets(status.assets, locale, send);
   showHealth();
+}
+
+function showView() {
+  const past = Boolean(wantedSpan());
+  byId("views").hidden = !status.health.web?.history;
+  byId("main").hidden = past;
+  byId("history-view").hidden = !past;
+  byId("to-now").setAttribute("aria-current", !past);
+  byId("to-history").setAttribute("aria-current", past);
 }
 
 function showReasons() {
@@ -146,7 +192,7 @@ function showFigures() {
   say(byId("buy"), locale.money(status.buy, 3));
   say(byId("sell"), locale.money(status.sell, 3));
   say(byId("limit"), power(status.import_limit_kw));
-  byId("saving").hidden = status.read_only || !status.assets.some((asset) => asset.kind === "battery");
+  byId("saving").hidden = status.read_only || !status.assets.length;
   for (const period of ["today", "month", "total"]) {
     say(byId(`saved-${period}`), locale.money(status.saving[period]));
     byId(`saved-${period}`).classList.toggle("good", status.saving[period] >= 0.005);
@@ -173,6 +219,11 @@ function showHealth() {
   const main = [...problems, ...(outside.length <= MOST_PARTS ? outside : [])];
   showList(byId("main-parts"), main.map(row));
   showList(byId("other-parts"), parts.filter((part) => !main.includes(part)).map(row));
+  // The banner above already tells of the loop.
+  const warnings = problems.filter((part) => !(part.group === GROUPS.controller && part.name === "loop"));
+  const warning = ({ group, name, detail }) => html("li", {}, html("b", {}, `${group}: `, html("bdi", {}, name)), detail || "not working");
+  showList(byId("warnings"), warnings.slice(0, MOST_WARNINGS).map(warning));
+  byId("warnings").hidden = !warnings.length;
   say(byId("trouble"), problems.length === 1 ? "1 problem" : `${problems.length} problems`);
   byId("trouble").hidden = !problems.length;
   say(byId("health-note"), problems.length ? `${problems.length} of ${parts.length} parts need a look` : `All ${parts.length} parts are working`);
@@ -195,5 +246,11 @@ byId("login").onsubmit = (event) => {
   stored(() => localStorage.setItem(TOKEN_KEY, token));
   inTurn(refresh);
 };
+window.addEventListener("hashchange", () => {
+  if (!status || !byId("login").hidden) return;
+  showView();
+  if (location.hash === "#health-title") byId("health-title").scrollIntoView();
+  inTurn(refreshHistory);
+});
 document.addEventListener("visibilitychange", () => document.hidden || inTurn(refresh));
 poll();

@@ -107,6 +107,10 @@ def backtest_report(runs: Mapping[str, Outcome], watcher: Watcher) -> Page:
     _show_last_days(page, test, watcher.reasons)
     if scores := watcher.scorer.scores():
         _show_forecasts(page, scores)
+    if test.history.notes:
+        page.heading("Notes on the data")
+        for note in test.history.notes:
+            page.text(note)
     return page
 
 

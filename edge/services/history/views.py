@@ -41,14 +41,17 @@ class Views:
         self._present = archive.joined(present) if present else None
 
     def _edges_s(self, span: str) -> list[int]:
-        return [self._calendar.time_s(day, 0) for day in days_of(span)]
+        return [self._calendar.time_s(day, 0) for day in days_of(self._named(span))]
+
+    def _named(self, span: str) -> str:
+        return self._date(self._now_s) if span == "today" else span
 
     def _date(self, time_s: int) -> str:
         return (_EPOCH + timedelta(self._calendar.day(time_s))).isoformat()
 
     def document(self, span: str) -> dict[str, Any]:
         """A day has a row for each quarter-hour, a month for each day, and a year for each month."""
-        span = self._date(self._now_s) if span == "today" else span
+        span = self._named(span)
         archive, present, edges_s = self._archive, self._present, self._edges_s(span)
         if len(edges_s) == 2:
             known = {row["start_s"]: row for row in (*archive.rows(*edges_s), *([present] if present else []))}

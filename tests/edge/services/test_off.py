@@ -20,6 +20,7 @@ def test_what_is_switched_off_is_never_imported(tmp_path):
     assert "edge.services" in modules
     assert not {
         "edge.services.page",
+        "edge.services.history",
         "edge.services.homeassistant",
         "edge.services.status",
         "edge.services.feeds",

@@ -168,7 +168,7 @@ def test_a_lone_charger_behind_a_token(page, site_from):
         page.browser.refresh()
         page.shows("#state", "Following the plan")
         assert [node.get_attribute("class") for node in page.all("#flows > g")] == ["grid", "ev"]
-        assert not page.one("#saving").is_displayed()
+        assert page.one("#saving").is_displayed()
 
 
 def test_thirty_chargers_each_keep_their_own_controls(page, site_from):
@@ -199,6 +199,7 @@ def test_no_plan_then_a_lost_meter_then_no_controller(page, site_from):
         page.shows("#state", "Meter lost")
         assert page.text("#flows .grid .value") == "no reading"
         assert page.shows("#main-parts .bad", "Device: inverter")
+        assert page.shows("#warnings", "Device: inverter") and page.one("#warnings").is_displayed()
         assert running.request("/health").status == 503
     page.shows("#banner", "The controller does not answer. What you see is from")
     assert not page.one("#pause").is_enabled()

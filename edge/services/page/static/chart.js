@@ -6,6 +6,11 @@ import { MARGIN, Plot, axisFor } from "./plot.js";
 const BARS = { battery: "Battery", ev: "Cars", load: "Flexible loads", generator: "Generator" };
 
 export class Chart extends Plot {
+  constructor() {
+    super("");
+    this.frame.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && this.choose(null));
+  }
+
   show({ plan, slots }, status, locale) {
     const group = (role) => status.assets.filter((asset) => roleOf(asset) === role);
     const total = (values, assets) => sum(assets.map(({ name }) => Object.hasOwn(values, name) && values[name]));

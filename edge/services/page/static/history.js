@@ -83,7 +83,7 @@ class Past extends Plot {
       this.line("battery", y, (slot) => slot.soc);
     }
     if (this.forecasts.length) {
-      const y = this.scale(`Forecast at midnight (dashed) and outcome, ${this.unit}`, 90, this.forecasts.flatMap((forecast) => forecast.slice(2)));
+      const y = this.scale(`Forecast (dashed) and outcome, ${this.unit}`, 90, this.forecasts.flatMap((forecast) => forecast.slice(2)));
       for (const [role, , outcome, forecast] of this.forecasts) {
         this.line(role, y, outcome);
         this.line(`guessed ${role}`, y, forecast);
@@ -108,7 +108,7 @@ class Past extends Plot {
   drawFlows() {
     const signed = this.flows.map(([, , value, sign]) => (slot) => sign * value(slot));
     const piles = [1, -1].map((sign) => (slot) => this.pile(slot, signed, sign));
-    const y = this.scale(`Supplied (above zero) and used, ${this.unit}`, 170, piles, 7, (tick) => String(Math.abs(tick)));
+    const y = this.scale(`Supplied (up) and used (down), ${this.unit}`, 170, piles, 7, (tick) => String(Math.abs(tick)));
     this.flows.forEach(([role], at) => this.bars(role, y, signed[at], signed.slice(0, at), this.daily ? [0, 1] : [0.12, 0.88]));
   }
 

@@ -32,7 +32,7 @@ const GROUPS = {
   home_assistant: "Home Assistant",
 };
 
-const chart = new Chart("");
+const chart = new Chart();
 let token = stored(() => localStorage.getItem(TOKEN_KEY));
 let status = null;
 let locale = null;

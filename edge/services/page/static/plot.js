@@ -26,7 +26,6 @@ export class Plot {
     const frame = (this.frame = this.part("chart"));
     new ResizeObserver(() => frame.clientWidth !== this.width && this.draw()).observe(frame);
     for (const type of ["pointermove", "pointerdown"]) frame.addEventListener(type, (event) => this.point(event));
-    frame.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && this.choose(null));
     frame.addEventListener("keydown", (event) => this.step(event));
     this.part("slots").addEventListener("toggle", () => this.tabulate());
   }
@@ -47,6 +46,7 @@ export class Plot {
     if (!this.slots.length || !this.width) return;
     this.picture = svg("svg", { "aria-hidden": "true", width: this.width });
     this.bottom = 0;
+    this.part("readout").style.minHeight = "";
     this.drawPanels();
     this.cursor = svg("rect", { class: "cursor", y: MARGIN.title, height: this.bottom - MARGIN.title });
     this.picture.append(this.cursor);
@@ -143,6 +143,8 @@ export class Plot {
     const { when, figures } = this.describe(slot);
     const headline = html("span", { class: "headline" }, html("strong", {}, when), " ", slot.reason ?? "");
     this.part("readout").replaceChildren(headline, html("span", { class: "soft" }, dotted(figures)));
+    // It never shrinks, so that what lies below stays under the pointer.
+    this.part("readout").style.minHeight = `${this.part("readout").offsetHeight}px`;
     this.frame.setAttribute("aria-valuemax", this.slots.length - 1);
     this.frame.setAttribute("aria-valuenow", this.chosen);
     this.frame.setAttribute("aria-valuetext", [when, slot.reason, ...figures].filter(Boolean).join(". "));

@@ -49,8 +49,9 @@ class History(Service):
         host = self._host
 
         def looked(archive: Archive) -> T:
-            present = self._recorder.quarter
-            return look(Views(archive, host.site, self._calendar, int(host.now_s()), present and present.row()))
+            quarter = self._recorder.quarter
+            present = quarter.row() if quarter else None
+            return look(Views(archive, host.site, self._calendar, int(host.now_s()), present))
 
         return self._with_archive(looked)
 
@@ -65,7 +66,8 @@ class History(Service):
         last, self._recorder.quarter = self._recorder.quarter, None
         if last:
             self._with_archive(lambda archive: archive.add(last.row()))
-        self._with_archive(lambda archive: (archive.flush(), archive.close()))
+        self._with_archive(Archive.flush)
+        self._with_archive(Archive.close)
         self._worker.close(_CLOSING_PATIENCE_S)
 
     def health(self) -> dict[str, dict[str, Any]]:

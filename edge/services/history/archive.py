@@ -101,7 +101,7 @@ class Archive(Database):
         rows = [row for start_s, row in fresh.items() if from_s <= start_s < until_s]
         query = f"SELECT {', '.join(f'sum({name}), count({name})' for name in _SCALES)} FROM quarter"
         query += f" WHERE start_s >= ? AND start_s < ? AND start_s NOT IN ({','.join(str(r['start_s']) for r in rows)})"
-        found = next(self._select(query, from_s, until_s), (None, 0) * len(_SCALES))
+        found: Any = next(self._select(query, from_s, until_s), (None, 0) * len(_SCALES))
         totals = {}
         for (name, scale), stored, count in zip(_SCALES.items(), found[::2], found[1::2], strict=True):
             values = [row[name] for row in rows if name in row]

@@ -55,7 +55,8 @@ def _record_channels(
             return name, read(records, path, options)
     table = require_rows(table_of(separator, batches, path, options))
     known = format_of(table.header)
-    return known.name, [channel for part in upright(table) for channel in channels_of(part, options, known)]
+    parts = map(require_rows, upright(table))
+    return known.name, [channel for part in parts for channel in channels_of(part, options, known)]
 
 
 class SeriesFile:
@@ -141,9 +142,11 @@ class SeriesFile:
                 return net.noting(f"{net.name} is import minus export; --column import or export gives one of them")
             if len(channels) == 3 and (found := _net_block([read(channel) for channel in channels])):
                 return found.noting(f"{found.name} is read, being the net of the other two; {flag} can name another")
-        if len(channels) <= _MOST_RIVALS and len(set(map(quantity_of, channels))) == 1:
+        if len(channels) <= _MOST_RIVALS:
             with suppress(InputError):
-                if found := one_flow(_with_values(channels, read)):
+                rivals = _with_values(channels, read)
+                alike = len(rivals) == 1 or len(set(map(quantity_of, channels))) == 1
+                if alike and (found := rivals[0] if len(rivals) == 1 else one_flow(rivals)):
                     others = _names([channel for channel in channels if channel.name != found.name])
                     return found.noting(f"{found.name} is read, since nothing more is told by {others}")
         raise InputError(f"{self.path}: several series could be meant; give {flag} with one of {_names(channels)}")

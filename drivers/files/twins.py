@@ -11,7 +11,7 @@ _TOLERANCE = 0.05  # of the energy, summed over the differences in each interval
 def one_flow(rivals: list[Series]) -> Series | None:
     """The finest of those that agree, or the total of the others. None if they tell of different things."""
     if any(series.unit != KW for series in rivals):
-        return rivals[0] if len(rivals) == 1 else None
+        return None
     distinct: list[Series] = []
     for series in sorted(rivals, key=lambda series: (np.median(series.minutes), -series.minutes.sum())):
         if series.values.any() and not any(_agree(kept, series) for kept in distinct):

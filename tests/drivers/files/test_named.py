@@ -183,6 +183,11 @@ def test_one_odd_row_is_settled_by_its_neighbours(read):
     assert (series.start_s - series.start_s[0]).tolist() == [0, 3600, 7200, 10800, 14400]
 
 
+def test_an_empty_column_is_no_rival_and_empty_hours_are_no_table(read, refusal):
+    assert read(table("start,Verbrauch (kWh),Stand (kWh)", [(1, ""), (2, "")])).values.tolist() == [1, 2]
+    assert "no rows" in refusal("Date," + ",".join(f"H{n}" for n in range(1, 25)) + "\n2024-06-13,\n")
+
+
 def test_a_year_past_the_limit_names_it(refusal):
     assert "limit of 1970 to 2200" in refusal(table("start,kW", [1, 2], start="2301-01-01T00:00Z"))
 

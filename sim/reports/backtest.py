@@ -87,6 +87,8 @@ def backtest_report(runs: Mapping[str, Outcome], watcher: Watcher) -> Page:
         "Saved against no control": costs["none"] - costs[test.policy],
     }
     page.figures({name: f"{amount:.2f} {site.site.currency}".rstrip() for name, amount in headline.items()})
+    for note in test.history.notes:
+        page.text(f"About the data: {note}.")
     page.table(
         ["Policy", "Bill", "Saving", "Imported, kWh", "Exported, kWh", "Peak, kW", "Left stored, kWh"],
         [

@@ -100,6 +100,11 @@ def test_a_battery_in_kwh_is_a_flow_only_if_it_runs_both_ways(backtest):
         assert outcome.json["imported_kwh"] == pytest.approx(IMPORT.sum())
 
 
+def test_a_report_carries_the_warnings(backtest, tmp_path):
+    backtest(data({"load_kw": (LOAD - PV)[:24]}), "--report", str(tmp_path / "report.html"))
+    assert "the load is negative" in (tmp_path / "report.html").read_text()
+
+
 def test_rows_of_days_are_too_coarse(backtest):
     assert "rows of 24 h" in warnings(backtest(table("start,Usage (kWh)", [9, 12, 8], 1440)))[0]
 

@@ -102,6 +102,14 @@ class Problem:
     def equate(self, name: str, terms: "Sequence[Term]", value: "Values" = 0.0, single: bool = False) -> Rows:
         return self.constrain(name, terms, value, value, single)
 
+    def bounds(self) -> "list[tuple[Values, Values]]":
+        """As they now stand, for `reset`. A model replaces a bound, and never changes one in place."""
+        return [(run.low, run.high) for runs in (self.blocks, self.rows) for run in runs]
+
+    def reset(self, bounds: "list[tuple[Values, Values]]") -> None:
+        for run, (low, high) in zip([run for runs in (self.blocks, self.rows) for run in runs], bounds):
+            run.low, run.high = low, high
+
     def structure(self) -> "tuple[object, ...]":
         """Equal for two problems whose matrices have entries in the same places."""
         terms = [(rows.start, block.start, block.size, lag) for rows in self.rows for block, _, lag in rows.terms]

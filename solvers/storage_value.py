@@ -9,14 +9,15 @@ What is known in a slot shapes what is expected after it. Each scenario's expect
 scenarios on a few features; with the nodes of a tree as features, that is the tree's exact solution.
 """
 
-from solvers.arrays import clip, column, np, pick
+from solvers.arrays import clip, column, lookup, np, pick
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
+    from typing import Any
 
     from solvers.arrays import Array, Values
-    from solvers.models.battery import Storage
+    from solvers.models.storage import Storage
 
 
 class Market:
@@ -37,23 +38,35 @@ class Market:
     ) -> None:
         self.floor_kw, self.ceiling_kw = floor_kw, ceiling_kw
         self.prices = (spill_price, sell, buy, excess_price)
+        # Where importing pays, losses pay too, which is not convex. A battery then only charges (1) or gives (-1).
+        self.directions: Array | None = None
 
 
 class Worth:
-    """The worth of one more stored kWh, in each equal cell between a battery's limits."""
+    """The worth of one more stored kWh at a slot's end, in each equal cell between a battery's limits."""
 
-    def __init__(self, storage: "Storage", per_kwh: "Array") -> None:
-        self.storage, self.per_kwh = storage, per_kwh
+    def __init__(self, storage: "Storage", per_kwh: "Array", following: "Worth | None" = None) -> None:
+        self.storage, self.per_kwh, self.following = storage, per_kwh, following  # that is at the next slot's end
         self.cell_kwh = (storage.high_kwh - storage.low_kwh) / len(per_kwh)
+        self._cells: list[float] = per_kwh.tolist()
+        self._ranked = sorted(self._cells, reverse=True)
 
     def level_kwh(self, price: float) -> float:
         """The energy up to which a stored kWh is worth more than `price`."""
-        cells = int(np.sum(self.per_kwh > price))
-        if 0 < cells < len(self.per_kwh):
-            before, after = self.per_kwh[cells - 1], self.per_kwh[cells]
-            if before > price >= after:
-                return self.storage.low_kwh + self.cell_kwh * (cells - 0.5 + (before - price) / (before - after))
+        cells, beyond = 0, len(self._ranked)
+        while cells < beyond:
+            middle = (cells + beyond) // 2
+            cells, beyond = (middle + 1, beyond) if self._ranked[middle] > price else (cells, middle)
+        if 0 < cells < len(self._ranked):
+            before, after = self._ranked[cells - 1], self._ranked[cells]
+            return self.storage.low_kwh + self.cell_kwh * (cells - 0.5 + (before - price) / (before - after))
         return self.storage.low_kwh + self.cell_kwh * cells
+
+    def total(self, stored_kwh: float) -> float:
+        """What all the energy above the lower limit is worth."""
+        cells = (stored_kwh - self.storage.low_kwh) / self.cell_kwh
+        whole = min(max(int(cells), 0), len(self._cells) - 1)
+        return (sum(self._cells[:whole]) + self._cells[whole] * (cells - whole)) * self.cell_kwh
 
 
 def orthonormal(features: "Sequence[Array]", weights: "Array") -> "list[Array]":
@@ -76,54 +89,104 @@ def worth_after_first_slot(
     weights: "Array",
     basis: "Sequence[Array]",
     end_worth: "Array",
+    sun_kw: "Array | None" = None,
+    rewards: "dict[int, float] | None" = None,
+    kept_slots: int = 1,
 ) -> Worth:
-    """`net_kw` is load less PV, scenarios by slots. `end_worth` has the worth in each cell after the last slot."""
-    scenarios, cells = len(weights), len(end_worth)
-    moves_kw, prices = _ladders(storage, market, net_kw)
+    """`net_kw` is load less PV, and `sun_kw` the PV on the battery's own inverter, scenarios by slots.
+
+    `end_worth` has the worth in each cell after the last slot. `rewards` are for each kWh held at some slots' ends.
+    The answer leads on to the worth after each of the first `kept_slots`.
+    """
+    scenarios, cells, rewards = len(weights), len(end_worth), rewards or {}
+    moves_kw, prices = _ladders(storage, market, net_kw, sun_kw)
     cell_kwh = (storage.high_kwh - storage.low_kwh) / cells
+    gains_kw = [storage.gain_kwh(move_kw, 1.0) for move_kw in moves_kw]
+    if storage.running_kw:
+        gains_kw, prices = _with_running_draw(storage.running_kw, gains_kw, prices)
     # Slots run down the rows from here on. All four layers of all scenarios are shifted in one interpolation, along a
     # line on which they lie end to end; each has a cell beyond empty and one beyond full.
-    shifts = (storage.gain_kwh(np.concatenate(tuple(moves_kw), axis=0), hours) / cell_kwh).T
+    shifts = clip((np.concatenate(tuple(gains_kw), axis=0) * (hours / cell_kwh)).T, -cells, cells)
     endless = net_kw * 0.0 + 1e3 * (np.max(abs(prices[2])) + np.max(abs(end_worth)) + np.max(abs(prices[0])))
     lows = np.concatenate((-endless, prices[0], prices[1], prices[2]), axis=0).T
     highs = np.concatenate((prices[0], prices[1], prices[2], endless), axis=0).T
     counted_twice = (prices[0] + prices[1] + prices[2]).T
-    width = 3 * cells + 2
-    shifts = clip(shifts, -cells, cells) + np.linspace(0, (4 * scenarios - 1) * width, 4 * scenarios)
-    centres = np.linspace(0, cells - 1, cells)
+    centres, origins = np.linspace(0, cells - 1, cells), column(np.arange(4 * scenarios) * (3.0 * cells + 2))
     marks = np.concatenate((np.array([-cells - 0.5, -1.0]), centres, np.array([cells, 2 * cells - 0.5])))
-    line = (column(np.linspace(0, (4 * scenarios - 1) * width, 4 * scenarios)) + marks).flatten()
+    line, places = (origins + marks).flatten(), origins + centres
     stacked = np.concatenate(tuple(basis), axis=0).T
     padded = np.zeros((4 * scenarios, cells + 4))
     padded[:, :2], padded[:, -2:] = np.inf, -np.inf
-    worth = np.zeros((scenarios, 1)) + end_worth
+    worth, kept = np.zeros((scenarios, 1)) + end_worth, None
     for slot in range(len(hours) - 1, 0, -1):
+        if slot in rewards:
+            worth = worth + rewards[slot]
+        if slot < kept_slots:
+            kept = Worth(storage, np.dot(weights, worth), kept)
         features = (stacked[slot] * 1.0).reshape((len(basis), scenarios))
         expected = np.dot(features.T, np.dot(features * weights, worth))
         expected = clip(expected, np.min(worth, axis=0), np.max(worth, axis=0))  # a regression can overshoot
         padded[:, 2:-2] = np.concatenate((expected, expected, expected, expected), axis=0)
-        layers = clip(padded, column(lows[slot] * 1.0), column(highs[slot] * 1.0))
-        moved = np.interp((column(shifts[slot] * 1.0) + centres).flatten(), line, layers.flatten())
+        low, shift = column(lows[slot] * 1.0), column(shifts[slot] * 1.0)
+        layers = clip(padded, low, column(highs[slot] * 1.0)).flatten()
+        if storage.taper:
+            most, passed_on = _tapered(storage, cells, hours[slot])
+            moved = lookup(places + np.minimum(shift, most), line, layers)
+            moved = moved - (moved - low) * (shift > most) * (1.0 - passed_on)
+        else:
+            moved = lookup(places + shift, line, layers)
         total = np.sum(moved.reshape((4, scenarios * cells)), axis=0).reshape((scenarios, cells))
-        worth = (total - column(counted_twice[slot] * 1.0)) * storage.kept_per_hour ** hours[slot]
-    return Worth(storage, np.dot(weights, worth))
+        worth = total - column(counted_twice[slot] * 1.0)
+        if storage.kept_per_hour < 1:
+            worth = worth * storage.kept_per_hour ** hours[slot]
+    return Worth(storage, np.dot(weights, worth) + rewards.get(0, 0.0), kept)
 
 
-def _ladders(storage: "Storage", market: Market, net_kw: "Array") -> "tuple[list[Array], list[Array]]":
+def _tapered(storage: "Any", cells: int, hours: float) -> "tuple[Array, Array]":
+    """From each cell: how many cells the charge curve lets a slot add, and how much of a head start then remains."""
+    edges_kwh = np.linspace(storage.low_kwh, storage.high_kwh, cells + 1)
+    cell_kwh, reach_kwh = edges_kwh[1] - edges_kwh[0], storage.taper.reach_kwh(edges_kwh, hours)
+    gains = (reach_kwh - edges_kwh) / cell_kwh
+    return (gains[1:] + gains[:-1]) / 2, (reach_kwh[1:] - reach_kwh[:-1]) / cell_kwh
+
+
+def _ladders(
+    storage: "Storage", market: Market, net_kw: "Array", sun_kw: "Array | None"
+) -> "tuple[list[Array], list[Array]]":
     """The four battery powers at which a slot's cost bends, and the price per stored kWh between each two."""
     to_floor_kw, to_zero_kw, to_ceiling_kw = market.floor_kw - net_kw, -net_kw, market.ceiling_kw - net_kw
-    most_kw = storage.charge_kw if storage.grid_charging else clip(to_zero_kw, 0.0, storage.charge_kw)
-    least_kw = -storage.discharge_kw if storage.grid_discharging else clip(to_zero_kw, -storage.discharge_kw, 0.0)
+    least_kw, most_kw = storage.power_range_kw(to_zero_kw, sun_kw)
+    if sun_kw is not None:  # sun above the rating is spilt unless it is stored
+        to_floor_kw = np.maximum(to_floor_kw, sun_kw - storage.ac_kw)
+        to_zero_kw, to_ceiling_kw = np.maximum(to_zero_kw, to_floor_kw), np.maximum(to_ceiling_kw, to_floor_kw)
     bends_kw = (
         np.minimum(to_floor_kw, 0.0),
         clip(0.0, to_floor_kw, to_zero_kw),
         clip(0.0, to_zero_kw, to_ceiling_kw),
         np.maximum(to_ceiling_kw, 0.0),
     )
+    directions = 0.0 if market.directions is None else market.directions
+    if market.directions is not None:
+        least_kw, most_kw = (directions <= 0) * least_kw, (directions >= 0) * most_kw
     prices: list[Array] = []
     for rung, edge_kw in enumerate((to_floor_kw, to_zero_kw, to_ceiling_kw)):
         charging = market.prices[rung] / storage.charge_efficiency
         discharging = (market.prices[rung + 1] - storage.wear_per_kwh) * storage.discharge_efficiency
-        price = pick(edge_kw > 0, charging, discharging)
+        price = pick((edge_kw > 0) * 1.0 + directions > 0, charging, discharging)
         prices.append(np.maximum(price, prices[-1]) if prices else price)  # losses invert negative prices
     return [clip(bend_kw, least_kw, most_kw) for bend_kw in bends_kw], prices
+
+
+def _with_running_draw(
+    draw_kw: float, gains_kw: "list[Array]", prices: "list[Array]"
+) -> "tuple[list[Array], list[Array]]":
+    """The first rung on either side of rest bears the draw, so a small move has a poor price."""
+    net_kw = [
+        pick(gain_kw > 0, np.maximum(gain_kw - draw_kw, 0.0), gain_kw - (gain_kw < 0) * draw_kw) for gain_kw in gains_kw
+    ]
+    spread = [
+        price * (gains_kw[rung + 1] - gains_kw[rung] + 1e-3) / (net_kw[rung + 1] - net_kw[rung] + 1e-3)
+        for rung, price in enumerate(prices)
+    ]
+    dearest = np.maximum(spread[2], spread[0])
+    return net_kw, [spread[0], clip(spread[1], spread[0], dearest), dearest]

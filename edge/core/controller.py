@@ -238,8 +238,8 @@ class Controller:
         tick = self._observed()
         if self._requested_slot == self.slots.index(tick.time_s) or not self.clock_trusted:
             return None
-        self._requested_slot = self.slots.index(tick.time_s)
         request = Request(tick.time_s, self.policy, {asset.name: asset.snapshot() for asset in self.assets})
+        request.routine, self._requested_slot = self._requested_slot is not None, self.slots.index(tick.time_s)
         request.finished = self._averager.take()
         request.published, self._published = self._published, []
         request.caps = [cap for cap in self.caps.values() if cap.planned]

@@ -1,7 +1,8 @@
 """A battery: two powers and the energy between them."""
 
-from solvers.arrays import first_only, np
+from solvers.arrays import first_only, np, pick
 from solvers.models.model import BALANCED, RESERVE_PENALTY, TARGET_PENALTY, Model
+from solvers.models.storage import Storage
 from solvers.qp import scaled
 
 TYPE_CHECKING = False
@@ -15,37 +16,6 @@ if TYPE_CHECKING:
 _FRICTION = 0.002  # of the price scale, per kWh discharged: idling beats cycling for nothing
 
 
-class Storage:
-    """The numbers that describe a battery, apart from its state."""
-
-    def __init__(
-        self,
-        low_kwh: float,
-        high_kwh: float,
-        charge_kw: float,
-        discharge_kw: float,
-        charge_efficiency: float = 1.0,
-        discharge_efficiency: float = 1.0,
-        wear_per_kwh: float = 0.0,
-        kept_per_hour: float = 1.0,
-        grid_charging: bool = True,
-        grid_discharging: bool = True,
-    ) -> None:
-        self.low_kwh, self.high_kwh = low_kwh, high_kwh
-        self.charge_kw, self.discharge_kw = charge_kw, discharge_kw
-        self.charge_efficiency, self.discharge_efficiency = charge_efficiency, discharge_efficiency
-        self.wear_per_kwh, self.kept_per_hour = wear_per_kwh, kept_per_hour
-        self.grid_charging, self.grid_discharging = grid_charging, grid_discharging
-
-    def gain_kwh(self, power_kw: "Values", hours: "Values") -> "Values":
-        """The stored energy that an AC power adds."""
-        return np.minimum(power_kw * self.charge_efficiency, power_kw / self.discharge_efficiency) * hours
-
-    def power_kw(self, gain_kwh: "Values", hours: "Values") -> "Values":
-        """The AC power that adds `gain_kwh`."""
-        return np.maximum(gain_kwh / self.charge_efficiency, gain_kwh * self.discharge_efficiency) / hours
-
-
 class BatteryModel(Model):
     """After construction, set any of the optional attributes before `add_to`."""
 
@@ -53,6 +23,9 @@ class BatteryModel(Model):
         self.name, self.storage, self.stored_kwh, self.end_value = name, storage, stored_kwh, end_value
         self.floor_kwh: Values = storage.low_kwh
         self.final_kwh: float | None = None
+        self.sun_kw: Array | None = None  # on its hybrid inverter
+        self.full_by: tuple[int, Array] | None = None  # the last slot for a full charge, and the buying prices
+        self.full_slot: int | None = None  # the one chosen
         self.smoothing_cost = self.previous_kw = 0.0
         self.red_zone: RedZoneModel | None = None
         self.phases: tuple[float, ...] = BALANCED
@@ -74,6 +47,11 @@ class BatteryModel(Model):
             recursion.append((charge, hours * -storage.charge_efficiency, 0))
             recursion.append((discharge, hours / storage.discharge_efficiency, 0))
         self._add_energy(problem, recursion)
+        if storage.taper:  # by the level at a slot's end, so that the power can be held throughout
+            slope, top_kwh = storage.taper.kw_per_kwh, max(storage.high_kwh, self.stored_kwh)
+            weight = 1.0 / max(slope, 1.0)
+            terms = [(block, weight, 0) for block in self.charges] + [(self.energy, slope * weight, 0)]
+            problem.constrain(name + ".taper", terms, high=(storage.taper.last_kw + slope * top_kwh) * weight)
         if self.smoothing_cost:
             step = problem.variables(name + ".step", -np.inf, quadratic=self.smoothing_cost)
             terms = self.power + scaled(self.power, -1.0, 1) + [(step, -1.0, 0)]
@@ -92,22 +70,53 @@ class BatteryModel(Model):
             first_only(problem.slots, -self.end_value)[::-1],
         )
         terms = recursion + [(self.energy, 1.0, 0), (self.energy, -kept, 1)]
-        problem.equate(name + ".storage", terms, first_only(problem.slots, kept[0] * stored_kwh))
+        self._hours = problem.hours
+        self._recursion = problem.equate(name + ".storage", terms, first_only(problem.slots, kept[0] * stored_kwh))
         self.recovery_price = problem.hours * (RESERVE_PENALTY * problem.price_scale)
         too_full = stored_kwh > storage.high_kwh + 1e-3
-        if too_full or np.max(self.floor_kwh - idle_kwh) > 1e-3:
+        if too_full or self.full_by or np.max(self.floor_kwh - idle_kwh) > 1e-3:
             # Too full is no emergency: it should go before other energy does, but not be dumped at a loss.
             under = problem.variables(name + ".under", cost=self.recovery_price)
             over = problem.variables(name + ".over", cost=problem.hours * (0.05 * problem.price_scale))
             terms = [(self.energy, 1.0, 0), (under, 1.0, 0), (over, -1.0, 0)]
-            problem.constrain(name + ".recovery", terms, np.minimum(self.floor_kwh, storage.high_kwh), storage.high_kwh)
+            self._recovery = problem.constrain(name + ".recovery", terms, self.floors_kwh(), storage.high_kwh)
         self.final_price = TARGET_PENALTY * problem.price_scale + problem.premium
         if self.final_kwh is not None:
             short = problem.variables(name + ".short", cost=self.final_price, single=True)
             terms = [(self.energy.at(-1), 1.0, 0), (short, 1.0, 0)]
             problem.constrain(name + ".final", terms, low=self.final_kwh, single=True)
 
+    def floors_kwh(self) -> "Array":
+        """The least that should be stored at each slot's end."""
+        floors_kwh = np.minimum(np.zeros(len(self._hours)) + self.floor_kwh, self.storage.high_kwh)
+        if self.full_slot is not None:
+            floors_kwh[self.full_slot] = self.storage.high_kwh
+        return floors_kwh
+
+    def aim_for_full(self, slot: "int | None") -> None:
+        self.full_slot = slot
+        self._recovery.low = self.floors_kwh()
+
+    def clipped_kw(self, power_kw: "Values") -> "Values":
+        """The sun that its inverter cannot pass on at a power of the battery."""
+        return 0.0 if self.sun_kw is None else np.maximum(self.sun_kw - self.storage.ac_kw - power_kw, 0.0)
+
+    def hold_direction(self, power_kw: "Array", held: "Array") -> None:
+        """In the `held` slots allow only the direction of `power_kw`. With a running draw, resting is one too."""
+        barred = (held * (power_kw < 0), held * (power_kw >= 0))
+        if self.storage.running_kw:
+            barred = (power_kw <= 0, power_kw >= 0)
+            draws_kwh = (abs(power_kw) > 0) * self._hours * self.storage.running_kw
+            self._recursion.low = self._recursion.high = self._recursion.low - draws_kwh
+        for blocks, slots in zip((self.charges, self.discharges), barred):
+            for block in blocks:
+                block.high = pick(slots, 0.0, block.high)
+
     def refine(self, solution: "Solution", solve: "Solve") -> "Solution":
+        if self.full_by:
+            from solvers.models.full_charge import fill_once  # a board should not load what it does not use
+
+            solution = fill_once(self, self.full_by[0], self.full_by[1], solution, solve)
         return self.red_zone.refine(solution, solve) if self.red_zone else solution
 
 
@@ -127,7 +136,8 @@ class StorageRules(Model):
         deficit_kw: Array = np.maximum(balance.net_kw, 0.0)
         if solar_only:
             terms = [(block, 1.0, 0) for block in solar_only]
-            problem.constrain("storage.solar_only", terms, high=deficit_kw - balance.net_kw)
+            clipped_kw = sum(battery.clipped_kw(0.0) for battery in batteries)
+            problem.constrain("storage.solar_only", terms, high=np.maximum(deficit_kw - balance.net_kw, clipped_kw))
         if home_only:
             problem.constrain("storage.home_only", served + [(block, 1.0, 0) for block in home_only], high=deficit_kw)
         if batteries and len(served) < len(draws):

@@ -1,6 +1,6 @@
 """The grid connection and the PV behind it. This model closes the power balance, so it follows the devices."""
 
-from solvers.arrays import clip, np, pick
+from solvers.arrays import np, pick
 from solvers.models.model import BALANCED, LIMIT_PENALTY, Model
 from solvers.qp import scaled
 
@@ -27,7 +27,7 @@ class GridModel(Model):
         self.buy, self.sell = buy, sell
         self.import_limit_kw, self.export_limit_kw = import_limit_kw, export_limit_kw
         self.curtailable, self.phase_limit_kw = curtailable, phase_limit_kw
-        self.curtailed: Block | None = None
+        self.curtailments: list[Block] = []
 
     def add_to(self, problem: "Problem", balance: "Balance") -> None:
         self.hours, self.penalty = problem.hours, LIMIT_PENALTY * problem.price_scale + problem.premium
@@ -39,12 +39,24 @@ class GridModel(Model):
         self.curtailable_kw = np.maximum(balance.pv_kw, 0.0) * self.curtailable
         self._add_overruns(problem, balance)
         terms = balance.grid + scaled(balance.terms(), -1.0)
-        if self.curtailable:
-            self.curtailed = problem.power("pv.curtailed", self.curtailable_kw, self.haste)
-            terms.append((self.curtailed, -1.0, 0))
-        problem.equate("balance", terms, balance.net_kw)
+        self._add_curtailments(problem, balance)
+        problem.equate("balance", terms + [(block, -1.0, 0) for block in self.curtailments], balance.net_kw)
         if self.phase_limit_kw is not None and any(flow.phases != BALANCED for flow in balance.flows):
             self._add_phase_limits(problem, balance, self.phase_limit_kw)
+
+    def _add_curtailments(self, problem: "Problem", balance: "Balance") -> None:
+        """A hybrid clips its own panels at its rating, whether or not anything can turn them down."""
+        rest_kw = self.curtailable_kw
+        hybrids = [battery for battery in balance.shared.get("batteries", []) if battery.sun_kw is not None]
+        for battery in hybrids:
+            name, sun_kw, ac_kw = battery.name, battery.sun_kw, battery.storage.ac_kw
+            most_kw = sun_kw if self.curtailable else battery.clipped_kw(0.0)
+            self.curtailments.append(problem.power(name + ".clipped", most_kw, self.haste))
+            terms = battery.power + [(self.curtailments[-1], 1.0, 0)]
+            problem.constrain(name + ".inverter", terms, sun_kw - ac_kw, sun_kw + ac_kw)
+            rest_kw = np.maximum(rest_kw - sun_kw, 0.0)
+        if self.curtailable and (not hybrids or np.max(rest_kw) > 1e-3):
+            self.curtailments.append(problem.power("pv.curtailed", rest_kw, self.haste))
 
     def _add_overruns(self, problem: "Problem", balance: "Balance") -> None:
         """The limits give way, at a price, to load and PV that nothing controls, and to nothing else."""
@@ -74,32 +86,31 @@ class GridModel(Model):
         return other
 
     def curtailed_kw(self, solution: "Solution") -> "Array":
-        return solution[self.curtailed] if self.curtailed else np.zeros(len(self.hours))
+        return solution.total([(block, 1.0, 0) for block in self.curtailments])
 
-    def price_of(self, grid_kw: "Array", slot: "int | None" = None) -> "Array":
-        """The true cost per hour of a flow at the meter, in every slot or of many flows in one."""
-        buy, sell, most_in_kw, most_out_kw, _ = self._terms_in(slot)
-        overrun_kw = np.maximum(np.maximum(grid_kw - most_in_kw, -grid_kw - most_out_kw), 0.0)
-        return np.maximum(grid_kw, 0.0) * buy + np.minimum(grid_kw, 0.0) * sell + overrun_kw * self.penalty
+    def price_of(self, grid_kw: "Array") -> "Array":
+        """The true cost per hour of a flow at the meter in each slot, or of several such rows."""
+        overrun_kw = np.maximum(np.maximum(grid_kw - self.import_limit_kw, -grid_kw - self.export_limit_kw), 0.0)
+        return np.maximum(grid_kw, 0.0) * self.buy + np.minimum(grid_kw, 0.0) * self.sell + overrun_kw * self.penalty
 
-    def best_flow_kw(self, uncurtailed_kw: "Array", slot: "int | None" = None) -> "Array":
+    def best_flow_kw(self, uncurtailed_kw: "Array", curtailable_kw: "Array") -> "Array":
         """The flow at the meter once PV is curtailed as far as pays."""
         if not self.curtailable:
             return uncurtailed_kw
-        _, _, most_in_kw, most_out_kw, pv_kw = self._terms_in(slot)
-        best_kw = clip(-most_out_kw, uncurtailed_kw, uncurtailed_kw + pv_kw)
-        for aim_kw in (0.0, most_in_kw):
-            flow_kw = clip(aim_kw, uncurtailed_kw, uncurtailed_kw + pv_kw)
-            best_kw = pick(self.price_of(flow_kw, slot) < self.price_of(best_kw, slot), flow_kw, best_kw)
+        most_kw = uncurtailed_kw + curtailable_kw
+        best_kw = np.minimum(np.maximum(uncurtailed_kw, -self.export_limit_kw), most_kw)
+        for aim_kw in (0.0, self.import_limit_kw) if np.min(np.minimum(self.buy, self.sell)) < 0 else ():
+            flow_kw = np.minimum(np.maximum(uncurtailed_kw, aim_kw), most_kw)
+            best_kw = pick(self.price_of(flow_kw) < self.price_of(best_kw), flow_kw, best_kw)
         return best_kw
 
-    def _terms_in(self, slot: "int | None") -> "list[Values]":
-        terms = [self.buy, self.sell, self.import_limit_kw, self.export_limit_kw, self.curtailable_kw]
-        return terms if slot is None else [term if isinstance(term, (int, float)) else term[slot] for term in terms]
+    def hold_direction(self, exporting: "Array", held: "Array") -> None:
+        """In the `held` slots allow only one direction, at its true price."""
+        self.imported.high = pick(held * exporting, 0.0, self.imported.high)
+        self.exported.high = pick(held * (1.0 - exporting * 1.0), 0.0, self.exported.high)
+        self.exported.cost = pick(held, -self.sell * self.hours, self.exported.cost)
 
-    def hold_direction(self, grid_kw: "Array") -> None:
-        """Where selling pays more than buying costs, allow only the direction of `grid_kw`, at its true price."""
-        inverted = self.sell > self.buy
-        self.imported.high = pick(inverted * (grid_kw < 0), 0.0, self.import_limit_kw)
-        self.exported.high = pick(inverted * (grid_kw >= 0), 0.0, self.export_limit_kw)
-        self.exported.cost = -self.sell * self.hours
+    def convex_prices(self) -> "tuple[Array, Array]":
+        """Buying and selling. Where selling pays more, both are the price of the direction that is held."""
+        buy = pick((self.sell > self.buy) * (self.imported.high <= 0), self.sell, self.buy)
+        return buy, np.minimum(self.sell, buy)

@@ -50,6 +50,11 @@ class Balance:
     def terms(self) -> "list[Term]":
         return [(flow.block, flow.sign, 0) for flow in self.flows]
 
+    def unserved(self) -> "list[Flow]":
+        """The draws that storage may not serve, apart from its own charging."""
+        own = [block for battery in self.shared.get("batteries", []) for block in battery.charges]
+        return [flow for flow in self.flows if flow.sign > 0 and not flow.storage_may_serve and flow.block not in own]
+
     def unavoidable_kw(self) -> "Array":
         """The grid flow with every device at rest."""
         total_kw = np.array(self.net_kw)

@@ -19,6 +19,7 @@ from edge.site.home import MAX_PLAN_SLOTS
 from edge.site.zones import calendar_for, iso_time
 
 _SECONDS_PER_SLOT = 0.02
+_RESTING_KW = 1e-3
 
 
 def plan_recording(site: Site, history: History, sessions: Sequence[Session] = ()) -> dict[str, Any]:
@@ -37,7 +38,7 @@ def plan_recording(site: Site, history: History, sessions: Sequence[Session] = (
     plan = planner.plan(request) if request else None
     if plan is None:
         raise RunError("the solver found no plan in time; raise control.solver_seconds or plan fewer rows")
-    return _described(site, controller, plan)
+    return _described(site, history, controller, plan)
 
 
 def _tell_sessions(controller: Controller, sessions: Sequence[Session]) -> None:
@@ -53,13 +54,14 @@ def _replayed(schedule: BatterySchedule, hours: float) -> tuple[np.ndarray, np.n
     storage, stored_kwh, steps = schedule.storage, schedule.start_kwh, []
     for kw in schedule.kw:
         idle_kwh = stored_kwh * storage.kept_per_hour**hours
-        stored_kwh = idle_kwh + storage.gain_kwh(kw, hours)
+        drawn_kwh = storage.running_kw * hours * (abs(kw) > _RESTING_KW)
+        stored_kwh = idle_kwh + storage.gain_kwh(kw, hours) - drawn_kwh
         stored_kwh = min(max(stored_kwh, min(idle_kwh, storage.low_kwh)), max(idle_kwh, storage.high_kwh))
-        steps.append((storage.power_kw(stored_kwh - idle_kwh, hours), stored_kwh))
+        steps.append((storage.power_kw(stored_kwh - idle_kwh + drawn_kwh, hours), stored_kwh))
     return np.array(steps)[:, 0], np.array(steps)[:, 1]
 
 
-def _described(site: Site, controller: Controller, plan: Plan) -> dict[str, Any]:
+def _described(site: Site, history: History, controller: Controller, plan: Plan) -> dict[str, Any]:
     horizon, step_s = plan.horizon, plan.horizon.slots.length_s
     columns = {
         name: np.zeros(horizon.size) for name in ("grid_kw", "battery_kw", "battery_kwh", "ev_kw", "curtailed_kw")
@@ -72,15 +74,16 @@ def _described(site: Site, controller: Controller, plan: Plan) -> dict[str, Any]
         if isinstance(schedule, BatterySchedule):
             kw, stored_kwh = _replayed(schedule, step_s / 3600)
             columns["battery_kwh"] += stored_kwh
+            columns["curtailed_kw"] += np.maximum(schedule.above_rating_kw - kw, 0)
             device_cost += schedule.storage.wear_per_kwh * float(np.maximum(-kw, 0).sum()) * step_s / 3600
         columns[f"{asset.kind}_kw"] = columns.get(f"{asset.kind}_kw", 0.0) + kw
         flow_kw = flow_kw + kw
     if site.pv and site.pv.curtailable:
         floor_kw = np.where(plan.sell < 0, 0.0, plan.floor_kw)
-        columns["curtailed_kw"] = np.clip(
-            np.maximum(plan.curtailed_kw, floor_kw - flow_kw), 0, np.maximum(plan.pv_kw, 0)
-        )
+        wanted_kw = np.maximum(plan.curtailed_kw, floor_kw - flow_kw)
+        columns["curtailed_kw"] = np.clip(wanted_kw, columns["curtailed_kw"], np.maximum(plan.pv_kw, 0))
     grid_kw = columns["grid_kw"] = flow_kw + columns["curtailed_kw"]
+    columns["curtailed_kw"] += np.maximum(history.pv_kw - plan.pv_kw, 0)  # above every inverter's rating
     bill = statement(site.tariff, plan.calendar, plan.made_s, step_s, grid_kw, plan.buy, plan.sell)
     slots = [
         {

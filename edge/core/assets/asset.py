@@ -16,6 +16,7 @@ class Schedule:
 
     cost = 0.0  # beyond its energy, such as fuel
     storage_may_serve = True
+    stands = False  # it stays right for the next few slots, unless the asset asks for a new plan
 
     def __init__(self, kw: "Array") -> None:
         self.kw = kw

@@ -40,6 +40,7 @@ class Request:
         self.blocks_kwh: list[float] = []  # counted so far, for each block price
         self.islanded = False
         self.grid_kw: float | None = None  # the flow until now
+        self.routine = False  # nothing has happened since the last request, but that a slot has begun
 
 
 class Outlook:
@@ -64,12 +65,14 @@ class Outlook:
 class Plan:
     """Until it is `solved` it is only prices and forecasts, which is all that the rules need."""
 
+    clipped_kw: "Array | None" = None  # the part of `curtailed_kw` that hybrid inverters cannot pass on
+
     def __init__(self, outlook: Outlook) -> None:
         self.horizon, self.calendar, self.policy = outlook.horizon, outlook.calendar, outlook.policy
         future = outlook.future
         self.load_kw, self.pv_kw, self.buy, self.sell = future.load_kw, future.pv_kw, future.buy, future.sell
         self.prices_known_until_s = future.prices_known_until_s
-        self.made_s = outlook.time_s
+        self.made_s = self.renewed_s = outlook.time_s
         self.expires_s = min(self.made_s + max(_LIFETIME_S, 2 * self.horizon.slots.length_s), self.horizon.edges_s[-1])
         self.solved = False
         self.schedules: dict[str, Schedule] = {}
@@ -81,15 +84,35 @@ class Plan:
         self.floor_kw: Array = -outlook.export_limit_kw
         self.ceiling_kw: Array | None = None  # up to which the tariff alone prices import; None if it does not
 
-    def margin_price(self, slot: int, sign: int) -> float:
-        """What is gained by charging less in a slot (`sign` 1), or lost by discharging less (-1)."""
-        grid_kw = self.grid_kw[slot] - sign * 0.05
-        if self.ceiling_kw is None or grid_kw > self.ceiling_kw[slot]:
-            return INFINITY
-        if grid_kw > 0:
-            return float(self.buy[slot])
-        spilt = grid_kw < self.floor_kw[slot] or self.curtailed_kw[slot] > 0.05
-        return 0.0 if spilt else float(self.sell[slot])
+    def renewed(self, time_s: int) -> "Plan":
+        """A copy that lasts as one made at `time_s` would, and whose schedules may be replaced."""
+        other = _Copy()
+        for name, value in self.__dict__.items():
+            setattr(other, name, value)
+        other.schedules = dict(self.schedules)
+        other.expires_s = min(self.expires_s + time_s - self.renewed_s, self.horizon.edges_s[-1])
+        other.renewed_s = time_s
+        return other
+
+    def is_convex(self, slot: int) -> bool:
+        """False where it pays to import, or to buy and sell in turn: the order of a plan's moves then matters."""
+        return bool(self.buy[slot] >= max(self.sell[slot], 0.0))
+
+    def leeway_kw(self, slot: int, sign: int, price: float) -> float:
+        """How far the grid flow can fall (`sign` 1) while saving `price` or more, or rise (-1) for no more than it."""
+        if self.ceiling_kw is None:
+            return 0.0
+        flow_kw = start_kw = float(self.grid_kw[slot] - self.curtailed_kw[slot])
+        floor_kw = self.grid_kw[slot] if self.curtailed_kw[slot] > 0.05 else self.floor_kw[slot]
+        edges_kw = (-INFINITY, floor_kw, max(floor_kw, 0.0), self.ceiling_kw[slot], INFINITY)
+        prices = (0.0, self.sell[slot], self.buy[slot], INFINITY)
+        for step in (3, 2, 1, 0) if sign > 0 else (0, 1, 2, 3):
+            far_kw = edges_kw[step if sign > 0 else step + 1]
+            if sign * (flow_kw - far_kw) > 0.05:  # less is the solver's tolerance
+                if sign * (prices[step] - price) < -1e-9:
+                    break
+                flow_kw = far_kw
+        return sign * (start_kw - flow_kw)
 
     def cost(self) -> float:
         """Of the energy bought and sold over the horizon."""
@@ -108,8 +131,14 @@ class Plan:
             (self.buy[slot] < 0, "importing pays"),
             (self.sell[slot] < 0, "exporting would cost money"),
             (self.grid_kw[slot] < self.floor_kw[slot] + 0.1, "the export limit is reached"),
+            (self.clipped_kw is not None and self.clipped_kw[slot] > 0.05, "the inverter's rating is reached"),
             (self.ceiling_kw is None, "to keep the grid flow as planned"),
         ):
             if holds and self.curtailed_kw[slot] > 0.05:
                 return "curtailing solar: " + cause
         return ""
+
+
+class _Copy(Plan):
+    def __init__(self) -> None:
+        """Empty: MicroPython has no `copy`."""

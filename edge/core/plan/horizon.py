@@ -32,11 +32,11 @@ class Horizon:
     def __init__(self, slots: Slots, now_s: int, count: int, even_count: int) -> None:
         self.slots, self.first = slots, slots.index(now_s)
         self._merge = HOUR_S // slots.length_s
-        self._even = count if self._merge <= 1 else min(max(even_count, 1), count)
-        offsets = list(range(self._even + 1))
-        if self._even < count:
-            self._on_hour = self._even + self._merge - (self.first + self._even) % self._merge
-            hours = -((self._even - count) // self._merge)
+        self.even_count = count if self._merge <= 1 else min(max(even_count, 1), count)
+        offsets = list(range(self.even_count + 1))
+        if self.even_count < count:
+            self._on_hour = self.even_count + self._merge - (self.first + self.even_count) % self._merge
+            hours = -((self.even_count - count) // self._merge)
             offsets += range(self._on_hour, self._on_hour + hours * self._merge, self._merge)
         self.base_count, self.size = offsets[-1], len(offsets) - 1
         origin_s = slots.start_s(self.first)
@@ -53,7 +53,7 @@ class Horizon:
             return values
         if len(values.shape) == 1:
             return self.average(values.reshape((1, len(values))))[0]
-        parts = [values[:, : self._even], column(np.mean(values[:, self._even : self._on_hour], axis=1))]
+        parts = [values[:, : self.even_count], column(np.mean(values[:, self.even_count : self._on_hour], axis=1))]
         if self._on_hour < self.base_count:
             total = values[:, self._on_hour :: self._merge]
             for offset in range(1, self._merge):
@@ -64,9 +64,9 @@ class Horizon:
     def slot_at(self, time_s: int) -> int:
         """The slot that holds `time_s`, or the nearest."""
         offset = min(max(self.slots.index(time_s) - self.first, 0), self.base_count - 1)
-        if offset < self._even:
+        if offset < self.even_count:
             return offset
-        return self._even + 1 + (offset - self._on_hour) // self._merge
+        return self.even_count + 1 + (offset - self._on_hour) // self._merge
 
     def overlap(self, start_s: int, end_s: int) -> "Array":
         """The share of each slot that lies between two times."""

@@ -3,10 +3,12 @@
 import math
 
 from edge.core.assets.battery.battery import Battery
+from edge.core.assets.battery.solar import Solar
 from edge.core.bill.planning import BillPlanner
 from edge.core.plan.handover import Outlook, Plan
-from edge.core.plan.hedging import first_band, market_for
+from edge.core.plan.hedging import hedges_for, market_for
 from edge.core.plan.horizon import Horizon
+from edge.core.plan.standing import Standing
 from edge.core.tick.averager import SlotMeans
 from solvers.arrays import np, pick
 from solvers.directions import settle_directions
@@ -24,13 +26,14 @@ if TYPE_CHECKING:
     from edge.core.assets.asset import Asset
     from edge.core.bill.calendar import Calendar
     from edge.core.forecast.site import Forecaster
+    from edge.core.plan.bands import Hedge
     from edge.core.plan.handover import Request
     from edge.core.plan.horizon import Slots
+    from edge.core.tick.state import Band
     from edge.site import Site
     from solvers.backend import Backend
     from solvers.models.model import Model
     from solvers.qp import Solution
-    from solvers.storage_value import Market
 
 PLANNED_POLICIES = ("auto", "mpc", "oracle")
 _ONE_OFF_TIES = 0.1
@@ -52,20 +55,31 @@ class Planner:
         self.forecaster, self.backend = forecaster, backend
         self.slot_count = max(round(site.control.horizon_hours * 3600 / slots.length_s), 1)
         self.even_count = round(site.control.coarsen_after_hours * 3600 / slots.length_s)
-        self.storages = [asset.planner.storage(asset.reserve_soc) for asset in assets if isinstance(asset, Battery)]
+        self.batteries = [asset for asset in assets if isinstance(asset, Battery)]
+        self.storages = [battery.planner.storage(battery.snapshot()) for battery in self.batteries]
         self.bill = BillPlanner(site.tariff, calendar, self.storages)
         self.last: Plan | None = None
+        self.modes: dict[str, Band] = {}  # each battery's last hedged band
         self.solves = self.failures = 0
-        self._price_scale = TYPICAL_PRICE
+        self._standing: Standing | None = None
+        self._price_scale, self._most_pv_kw = TYPICAL_PRICE, Solar(site).most_kw
 
     def plan(self, request: "Request") -> "Plan | None":
         """None if the solver failed; the last plan then runs on until it expires."""
         self.learn(request)
+        standing, self._standing = self._standing, None
+        if standing and standing.plan is self.last and standing.carry_on(request, self.modes):
+            self._standing, self.last = standing, standing.plan
+            return standing.plan
         if request.policy not in PLANNED_POLICIES:
             return Plan(self.outlook(request))
         draft = Draft(self, request)
         solution = draft.refine(draft.solve())
-        return draft.plan(solution) if solution.usable else None
+        if not solution.usable:
+            return None
+        plan = draft.plan(solution)
+        self._standing = Standing(plan, draft.hedges, draft.outlook.storage_kwh)
+        return plan
 
     def learn(self, request: "Request") -> None:
         for means in request.finished:
@@ -77,7 +91,9 @@ class Planner:
 
     def outlook(self, request: "Request") -> Outlook:
         horizon = Horizon(self.slots, request.time_s, self.slot_count, self.even_count)
-        outlook = Outlook(request, self.calendar, horizon, self.forecaster.future(horizon))
+        future = self.forecaster.future(horizon)
+        future.pv_kw = np.minimum(future.pv_kw, self._most_pv_kw)
+        outlook = Outlook(request, self.calendar, horizon, future)
         import_kw = np.full(horizon.size, 0.0 if request.islanded else self.site.grid.import_limit_kw)
         export_kw = np.full(horizon.size, 0.0 if request.islanded else self.site.grid.export_limit_kw)
         for cap in request.caps:
@@ -86,6 +102,10 @@ class Planner:
             export_kw = pick(capped, np.minimum(export_kw, max(cap.export_kw, 0.0)), export_kw)
         outlook.import_limit_kw, outlook.export_limit_kw = import_kw, export_kw
         outlook.price_scale = self._scale_of(outlook)
+        # In place, since the bill's planner holds the same list.
+        self.storages[:] = [
+            battery.planner.storage(request.snapshots[battery.name], request.islanded) for battery in self.batteries
+        ]
         outlook.storage_kwh = sum(storage.high_kwh - storage.low_kwh for storage in self.storages)
         return outlook
 
@@ -140,6 +160,7 @@ class Draft:
         self.charges = planner.bill.charges(outlook, request, planner.forecaster, planner.backend.precise)
         self.shaping = planner.shaping_terms(request, outlook.horizon)
         self.terms = list(terms)
+        self.hedges: list[Hedge] = []
         self.problem = Problem(outlook.horizon.hours, request.time_s, outlook.price_scale)
         if planner.backend.precise:
             # No later plan will revise this one, so it must not pay for caution or trade a target for a lower peak.
@@ -178,30 +199,15 @@ class Draft:
             plan.schedules[asset.name] = asset.schedule(outlook, model, solution)
         self.charges.hand_down(plan, solution)
         plan.holds_grid = any(not isinstance(term, shaping.Tracking) for term in self.shaping)
-        # The recursion knows prices and ceilings; it cannot weigh other terms, or selling above the buying price.
-        plain = not (self.shaping or self.terms or outlook.islanded or np.max(plan.sell - plan.buy) > 0)
-        if plain:
+        batteries: list[Any] = [(asset, model) for asset, model in self.devices if asset.kind == "battery"]
+        if any(model.sun_kw is not None for _, model in batteries):
+            plan.clipped_kw = sum(model.clipped_kw(plan.schedules[model.name].kw) for _, model in batteries)
+        if not (self.shaping or self.terms or outlook.islanded):  # the recursion knows only prices and ceilings
             market = market_for(outlook, self.grid, self.charges, solution)
             plan.ceiling_kw = market.ceiling_kw
             if outlook.policy == "auto":
-                self._hedge(plan, market)
+                self.hedges = hedges_for(outlook, plan, market, batteries, self.grid.curtailable)
+        for hedge in self.hedges:
+            hedge.hand_down(plan, 0, outlook.time_s, hedge.start_kwh, self.planner.modes)
         self.planner.last = plan
         return plan
-
-    def _hedge(self, plan: Plan, market: "Market") -> None:
-        """Replace each battery's first band by one that allows for every scenario."""
-        batteries = self.balance.shared.get("batteries", [])
-        scenarios = self.outlook.scenarios() if batteries else None
-        if scenarios is None or plan.horizon.size < 2:
-            return
-        schedules: list[Any] = [plan.schedules[model.name] for model in batteries]
-        others_kw = plan.grid_kw * 0.0
-        others = [schedule for schedule in plan.schedules.values() if schedule not in schedules]
-        for schedule in sorted(others, key=lambda other: not other.storage_may_serve):
-            # What storage may not serve still competes with it for spare sun.
-            spare_kw = np.inf if schedule.storage_may_serve else np.maximum(-self.outlook.net_kw - others_kw, 0.0)
-            others_kw += np.minimum(schedule.kw, spare_kw)
-        for model, schedule in zip(batteries, schedules):
-            has_room = model.storage.high_kwh - model.storage.low_kwh > 1e-3
-            if has_room and not (model.smoothing_cost or model.red_zone):
-                schedule.bands[0] = first_band(self.outlook, scenarios, market, model, others_kw)

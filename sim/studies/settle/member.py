@@ -20,7 +20,7 @@ class Devices(LinearProgram):
     def __init__(self, member: Member, rows: range) -> None:
         draft = _draft(member, rows)
         problem, grid = draft.problem, draft.grid
-        for block in (*(term[0] for term in draft.balance.grid), *filter(None, [grid.curtailed])):
+        for block in (*(term[0] for term in draft.balance.grid), *grid.curtailments):
             block.cost = 0.0
         for battery in draft.balance.shared.get("batteries", []):
             battery.discharges[0].cost = problem.hours * battery.storage.wear_per_kwh  # without the tie-break

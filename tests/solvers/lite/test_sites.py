@@ -57,8 +57,8 @@ def test_lite_is_chosen_by_name_or_for_want_of_osqp_and_never_imports_scipy(choi
 import sys
 if {choice} is None:
     sys.modules["osqp"] = None
-import edge.core.plan.planner, solvers.backend
-print(type(solvers.backend.open_backend({choice})).__name__, "scipy" in sys.modules)
+import edge.core.plan.planner, solvers.choice
+print(type(solvers.choice.open_backend({choice})).__name__, "scipy" in sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout.split() == ["LiteBackend", "False"], done.stderr

@@ -2,6 +2,7 @@
 
 from edge.core.assets.asset import Asset, number_within, phase_shares
 from edge.core.assets.battery.care import FullCharges, curve_kw
+from edge.core.assets.battery.snapshot import Snapshot
 from edge.core.tick.state import Band, Order
 from solvers.arrays import INFINITY, clamp
 
@@ -47,7 +48,7 @@ class Battery(Asset):
         if self._planner is None:
             from edge.core.assets.battery.planning import BatteryPlanner
 
-            self._planner = BatteryPlanner(self.table, self.risk)
+            self._planner = BatteryPlanner(self.table, self.risk, self.solar)
         return self._planner
 
     def observe(self, time_s: int, values: "Values") -> bool:
@@ -117,7 +118,7 @@ class Battery(Asset):
         }
 
     def snapshot(self) -> "Any":
-        return self.soc, self.reserve_soc, self._ordered_kw, self._red.used_s, self._red.rested_at_s
+        return Snapshot(self, self._ordered_kw, self._red.used_s, self._red.rested_at_s)
 
     def model(self, outlook: "Outlook", snapshot: "Any") -> "BatteryModel | None":
         return self.planner.model(outlook, snapshot)

@@ -22,11 +22,21 @@ def curve_kw(curve: "Curve", soc: float) -> float:
     return before_kw
 
 
+def full_window(every_days: float, last_s: int, time_s: int) -> "tuple[int, int]":
+    """The times between which to be full again. They span a day at least, and so its cheapest hours.
+
+    A full charge that was missed has until the same hour a day later.
+    """
+    due_s = last_s + round(max(every_days, 1.5) * _DAY_S)
+    opens_s = due_s - round(max(_EARLY_SHARE * every_days, 1.0) * _DAY_S)
+    return opens_s, due_s if time_s < due_s else due_s + ((time_s - due_s) // _DAY_S + 1) * _DAY_S
+
+
 class FullCharges:
-    """When the battery was last full, and so when it should be next. The count starts when it is first seen."""
+    """When the battery was last full. The count starts when it is first seen."""
 
     def __init__(self, every_days: float) -> None:
-        self.every_s = round(every_days * _DAY_S)
+        self.every_days = every_days
         self.last_s: int | None = None
 
     def observe(self, time_s: int, soc: float) -> None:
@@ -34,7 +44,4 @@ class FullCharges:
             self.last_s = time_s
 
     def window(self, time_s: int) -> "tuple[int, int]":
-        """The times between which to be full. One that was missed has until the same hour a day later."""
-        due_s = (time_s if self.last_s is None else self.last_s) + self.every_s
-        opens_s = due_s - round(_EARLY_SHARE * self.every_s)
-        return opens_s, due_s if time_s < due_s else due_s + ((time_s - due_s) // _DAY_S + 1) * _DAY_S
+        return full_window(self.every_days, time_s if self.last_s is None else self.last_s, time_s)

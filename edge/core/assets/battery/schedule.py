@@ -2,6 +2,7 @@
 
 from edge.core.assets.asset import Schedule
 from edge.core.tick.state import Band
+from solvers.arrays import np
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -21,7 +22,15 @@ class BatterySchedule(Schedule):
     def __init__(self, model: "BatteryModel", kw: "Array", stored_kwh: "Array") -> None:
         super().__init__(kw)
         self.storage, self.start_kwh, self.stored_kwh = model.storage, model.stored_kwh, stored_kwh
+        # The least power at which a hybrid clips none of its sun.
+        self.above_rating_kw = np.full(len(kw), -np.inf) if model.sun_kw is None else model.sun_kw - model.storage.ac_kw
+        self.full_slot = model.full_slot
         self.bands: dict[int, Band] = {}
+        self._found_kwh = {0: model.stored_kwh}
+
+    def hedge(self, slot: int, stored_kwh: float, band: Band) -> None:
+        """Replace a slot's band by one for the energy that the battery really began it with."""
+        self._found_kwh[slot], self.bands[slot] = stored_kwh, band
 
     def band(self, plan: "Plan", slot: int) -> Band:
         if slot not in self.bands:
@@ -49,23 +58,27 @@ class BatterySchedule(Schedule):
 
         The solver leaves such ties to chance. Sooner is safer: the sun or the load may never come.
         """
-        if plan.ceiling_kw is None:
-            return 0.0
         storage, hours, moved_kwh = self.storage, plan.horizon.hours, 0.0
+        if plan.ceiling_kw is None or storage.running_kw:
+            return 0.0
         edge_kwh = storage.high_kwh if sign > 0 else storage.low_kwh
         room_kwh = sign * (edge_kwh - self.stored_kwh[slot])
-        price = plan.margin_price(slot, sign) if sign > 0 else plan.buy[slot]
+        price = plan.sell[slot] if sign > 0 else plan.buy[slot]
+        if sign > 0 and plan.curtailed_kw[slot] > 0.05:
+            room_kwh = min(room_kwh, plan.curtailed_kw[slot] * hours[slot]) if price > 0 else room_kwh
+            price = 0.0
         for later in range(slot + 1, plan.horizon.slot_at(plan.horizon.edges_s[slot] + 86400)):
-            if moved_kwh >= room_kwh:
+            if moved_kwh >= room_kwh or not (plan.is_convex(slot) and plan.is_convex(later)):
                 break
-            if sign * self.kw[later] > _NOISE_KW and sign * (plan.margin_price(later, sign) - price) > -1e-9:
-                moved_kwh = min(moved_kwh + sign * self.kw[later] * hours[later], room_kwh)
+            kw = sign * self.kw[later] - (max(self.above_rating_kw[later], 0.0) if sign > 0 and price > 0 else 0.0)
+            if kw > _NOISE_KW:
+                moved_kwh = min(moved_kwh + min(kw, plan.leeway_kw(later, sign, price)) * hours[later], room_kwh)
             room_kwh = min(room_kwh, moved_kwh + sign * (edge_kwh - self.stored_kwh[later]))
         return float(moved_kwh / hours[slot])
 
     def reason(self, plan: "Plan", slot: int) -> str:
         band = self.band(plan, slot)
-        stored_kwh = self.stored_kwh[slot - 1] if slot else self.start_kwh
+        stored_kwh = self._found_kwh.get(slot, self.stored_kwh[slot - 1])
         usable_kwh = stored_kwh - self.storage.low_kwh
         surplus_kw = self.kw[slot] + plan.curtailed_kw[slot] - plan.grid_kw[slot]
         if band.low_kw > max(surplus_kw, 0.0) + _NOISE_KW and stored_kwh < self.storage.high_kwh - _NOISE_KWH:
@@ -89,6 +102,8 @@ class BatterySchedule(Schedule):
     def _purpose(self, plan: "Plan", slot: int) -> str:
         """Names the dearest slot within a day in which the battery is to discharge."""
         last = plan.horizon.slot_at(plan.horizon.edges_s[slot] + 86400)
+        if self.full_slot is not None and slot <= self.full_slot <= last:
+            return f"to be full by {plan.calendar.clock(plan.horizon.edges_s[self.full_slot + 1])}"
         uses = [later for later in range(slot + 1, last + 1) if self.kw[later] < -_NOISE_KW]
         if not uses:
             return "for later"

@@ -29,7 +29,7 @@ class Solar:
 
     def on_hybrid_kw(self, battery: str, pv_kw: "Any", larger: "Callable[[Any, Any], Any]" = max) -> "Any":
         """The part of `pv_kw` that shares a battery's inverter. For arrays, `larger` is numpy's `maximum`."""
-        peak_kw, sun_kw = self._peaks_kw.get(battery), pv_kw * 0.0
+        peak_kw, sun_kw = self._peaks_kw.get(battery, 0.0), pv_kw * 0.0
         for capped_kw, rising_kw in self._stretches if peak_kw else ():
             sun_kw = larger(sun_kw, (pv_kw - capped_kw) * (peak_kw / rising_kw))
         return sun_kw

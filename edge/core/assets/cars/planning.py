@@ -63,6 +63,7 @@ class CarPlanner:
             visits += self._known_visits(outlook, snapshot, snapshot.known, notes)
         elif snapshot.mode != "off" and not outlook.islanded:
             visits += self._expected_visits(outlook, snapshot, free_s)
+        notes.stands = not any(visit.certain for visit in visits)
         model = self._model_of(visits)
         model.phases, model.storage_may_serve, model.notes = self.phases, table.from_battery, notes
         if self.cost_margin is not None:

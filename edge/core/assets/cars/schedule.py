@@ -31,7 +31,7 @@ class CarSchedule(Schedule):
         other = CarSchedule(self.name, kw, self.serial)
         other.present, other.due_s, other.promised = self.present, self.due_s, self.promised
         other.miss_chance, other.price_radius = self.miss_chance, price_radius
-        other.storage_may_serve = self.storage_may_serve
+        other.storage_may_serve, other.stands = self.storage_may_serve, self.stands
         coming = len(shorts_kwh) - len(self.known_ends_s)
         other._warnings = list(zip(self.known_ends_s, shorts_kwh[coming:]))
         if self.due_s is not None:

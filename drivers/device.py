@@ -11,6 +11,7 @@ Setpoints. The controller passes every key of a thing each time, and the driver 
               battery_kw, battery_kvar          an exact setpoint
               grid_kw                           the grid flow expected with that battery_kw
               battery_following                 True when the band is the widest: the device's own mode will do
+              battery_untaken_kw                how much of battery_kw it has lately not been taking
     PV        pv_limit_kw                       None lifts the limit
     charger   ev_current_a, ev_phases           0, or 6 A and more
     load      on, power_kw
@@ -111,12 +112,16 @@ class Driver:
     reading and setpoint keys of this device, and are valid after the first good read.
     """
 
+    reports_changes = False  # it is told of changes, so a value that stands still is not a frozen one
+    warning = ""  # what is amiss with a read that still gave something
+
     def __init__(self, options: Options, bus: Hashable, clock: Clock = time.monotonic) -> None:
         self.name = options.name
         self.bus = bus
         self.provides: set[str] = set()
         self.controls: set[str] = set()
         self.description = ""  # what the device says that it is
+        self.ages_s: dict[str, float] = {}  # of the last read's values, where the driver knows; replaced whole
         self.options = options
         self.clock = clock
         self.flash = FlashBudget(clock)

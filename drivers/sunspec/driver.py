@@ -121,7 +121,8 @@ class SunSpec(Driver):
         elif function == "limit" and value is not None and self._rated_kw:
             # The limit is on AC output, which is PV less what the battery takes.
             battery_kw = setpoints.get("battery_kw", self._battery_kw) if self._storage else 0.0
-            percent = round(100 * (value - (battery_kw or 0.0)) / self._rated_kw, 2)
+            taken_kw = (battery_kw or 0.0) - (setpoints.get("battery_untaken_kw") or 0.0)
+            percent = round(100 * (value - taken_kw) / self._rated_kw, 2)
             hold.force(percent, lambda: controls.output_limit(model, percent, revert_s, self._is_sma))
         elif function in ("w", "var") and value is not None:
             hold.force(round(value, 3), lambda: controls.exact_power(model, function, value, revert_s))

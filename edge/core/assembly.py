@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from edge.core.bill.calendar import Calendar
     from edge.core.forecast.site import Forecaster
     from edge.core.plan.planner import Planner
-    from edge.core.tick.state import Commands, Readings
+    from edge.core.tick.readings import Readings
+    from edge.core.tick.state import Commands
     from edge.site import Site
 
 _RECENT_S = 1_700_000_000  # any time since zones settled on their present fractions of an hour

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from drivers.device import Clock, DeviceError, Driver, Setpoints, Values
+from edge.core.wiring.station import Station as WiredStation
 
 log = logging.getLogger(__name__)
 
@@ -18,17 +19,16 @@ _READ_MARGIN = 0.1  # of a tick
 class Sample(NamedTuple):
     values: Values
     taken_s: float
-    changed_s: float  # when the values last differed from those before
+    ages_s: dict[str, float]
 
 
-class Station:
+class Station(WiredStation):
     """One device. Its bus calls the methods; any thread may look at the attributes, which are replaced whole."""
 
     def __init__(self, driver: Driver, clock: Clock, read_only: bool) -> None:
         self.driver, self.name, self._clock = driver, driver.name, clock
-        self.sample = Sample({}, -math.inf, -math.inf)
+        self.sample = Sample({}, -math.inf, {})
         self.provides: frozenset[str] = frozenset()
-        self.known = False  # whether `provides` has been learnt, in this run or an earlier one
         self.controls: frozenset[str] = frozenset()
         self.saved: dict[str, Any] = {}
         self.errors = {"read": "", "write": ""}
@@ -43,15 +43,23 @@ class Station:
         self.provides, self.saved = frozenset(saved["provides"]), saved
         self.known = True
 
+    def latest(self) -> tuple[Values, float, dict[str, float]]:
+        values, taken_s, ages_s = self.sample
+        return values, self._clock() - taken_s, ages_s
+
+    def obeys(self) -> bool:
+        return self._clock() >= self.distrusted_until_s
+
     def read(self) -> None:
         try:
             values = self.driver.read()
         except Exception as error:
             self._failed("read", error)
         else:
-            now_s, last = self._clock(), self.sample
-            self.provides, self.controls = frozenset(self.driver.provides), frozenset(self.driver.controls)
-            self.sample = Sample(values, now_s, last.changed_s if values == last.values else now_s)
+            driver = self.driver
+            if driver.provides != self.provides or driver.controls != self.controls:
+                self.provides, self.controls = frozenset(driver.provides), frozenset(driver.controls)
+            self.sample, self.reports_changes = Sample(values, self._clock(), driver.ages_s), driver.reports_changes
             self.reads, self.known = self.reads + 1, True
             self._succeeded("read")
 

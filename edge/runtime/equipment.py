@@ -4,16 +4,18 @@ import logging
 import os
 import time
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from drivers.device import Clock, Setpoints
-from edge.core.tick.state import Commands, Readings
+from edge.core.tick.readings import Readings
+from edge.core.tick.state import Commands
+from edge.core.wiring import Tie, Wiring
 from edge.runtime.buses import Bus, Station
 from edge.runtime.devices import Links, needs_broker, open_driver
-from edge.runtime.wiring import Wiring
 from edge.site import Site
+from edge.site.bindings import bindings_for
 
 if TYPE_CHECKING:
     from drivers.mqtt.link import Link
@@ -37,7 +39,10 @@ class Equipment:
         for station in self.stations:
             sharing[station.driver.bus].append(station)
         self._buses = [Bus(stations, clock, tick_s) for stations in sharing.values()]
-        self.wiring = Wiring(site, self.stations, read_only)
+        ties = [Tie(b.asset, b.devices, b.family.readings, b.family.setpoints, b.accepts) for b in bindings_for(site)]
+        self.wiring = Wiring(site, self.stations, ties, read_only)
+        self.counted_socs: dict[str, float] = {}
+        self.wiring.counted_socs, self._frozen_s = self.counted_socs, clock()
         self._warm_by_s = clock() + site.control.stale_seconds
         self._told: list[str] = []
 
@@ -54,10 +59,14 @@ class Equipment:
             bus.write()
 
     def freeze(self, time_s: int) -> Readings:
-        readings = self.wiring.freeze(time_s, self._clock())
-        if readings.site["grid_kw"] is not None:
-            self._warm_by_s = min(self._warm_by_s, self._clock())
+        now_s = self._clock()
+        readings, self._frozen_s = self.wiring.freeze(time_s, now_s - self._frozen_s), now_s
+        if readings.site.grid_kw is not None:
+            self._warm_by_s = min(self._warm_by_s, now_s)
         return readings
+
+    def restore_counts(self, socs: Mapping[str, float]) -> None:
+        self.counted_socs.update({name: float(soc) for name, soc in socs.items()})
 
     def send(self, commands: Commands) -> None:
         """Just after the start, a meter that has not been heard yet is no reason to stop anything."""
@@ -84,8 +93,8 @@ class Equipment:
         found = {}
         for station in self.stations:
             doubt = self.wiring.doubt(station.name)
-            problem = (doubt and (station.errors["read"] or doubt)) or station.errors["write"]
-            if not problem and self._clock() < station.distrusted_until_s:
+            problem = (doubt and (station.errors["read"] or doubt)) or station.errors["write"] or station.driver.warning
+            if not problem and not station.obeys():
                 problem = "it refused its last orders, and is left to itself for a minute"
             found[station.name] = {
                 "ok": not problem,

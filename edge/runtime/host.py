@@ -45,6 +45,7 @@ class Runtime:
         self.site, self.read_only, self.clock = site, read_only, clock or Clock()
         self.controller = build_controller(site, calendar_for(site.site.timezone))
         self.controller.expect_lag(site.control.stale_seconds * _READINGS_LAG)
+        self.controller.read_only = read_only
         self.equipment = Equipment(site, self.clock.steady_s, read_only, links, broker)
         self.keeper = Keeper(store_path(site))
         self.planning = Planning(self.controller, self.keeper)
@@ -122,8 +123,7 @@ class Runtime:
         """Each quarter of an hour, and at once for what must not be lost."""
         marks = (
             int(self.now_s()) // _SAVE_EVERY_S,
-            self.controller.commands_taken,
-            self.controller.meters.marks(),
+            self.controller.marks(),
             [station.saved for station in self.equipment.stations],
         )
         if marks != self._kept:
@@ -137,7 +137,7 @@ class Runtime:
             "last_seen_s": int(self._last_seen_s),
             "controller": self.controller.save(),
             "saving": self._saving.save(),
-            "counted_socs": dict(self.equipment.wiring.counted_socs),
+            "counted_socs": dict(self.equipment.counted_socs),
             **{f"device/{station.name}": station.saved for station in self.equipment.stations if station.saved},
         }
 
@@ -146,7 +146,7 @@ class Runtime:
             "last_seen_s": self._restore_time,
             "controller": self.controller.restore,
             "saving": self._saving.restore,
-            "counted_socs": self.equipment.wiring.restore_counts,
+            "counted_socs": self.equipment.restore_counts,
             **{f"device/{station.name}": station.restore for station in self.equipment.stations},
         }
         for key, take in takers.items():
@@ -176,6 +176,10 @@ class Runtime:
         stuck = self.clock.steady_s() - self._ticked_s > 2 * self.site.control.tick_seconds + _CALL_PATIENCE_S
         loop_problem = "the loop is stuck" if stuck else self.problem
         wiring_problem = "; ".join(self.equipment.wiring.problems())
+        estimate = self.controller.tick.estimate if self.controller.tick else None
+        doubt = (
+            "" if estimate is None else "no reading from the grid meter" if estimate.load_kw is None else estimate.doubt
+        )
         counts = {"ticks": self.ticks, "late_ticks": self.late_ticks, "failed_ticks": self.failed_ticks}
         own = {
             "loop": {"ok": not loop_problem, "detail": loop_problem, **counts},
@@ -183,5 +187,6 @@ class Runtime:
             "store": self.keeper.health(),
             "clock": {"ok": self.timebase.trusted, "detail": "" if self.timebase.trusted else "not set yet"},
             "wiring": {"ok": not wiring_problem, "detail": wiring_problem},
+            "estimate": {"ok": not doubt, "detail": doubt},
         }
         return {"controller": own, "devices": self.equipment.health(), **self.services.health()}

@@ -23,8 +23,16 @@ class Family(NamedTuple):
 BATTERIES = Family(
     "battery",
     ("battery",),
-    ("battery_kw", "battery_kvar", "soc"),
-    ("battery_kw", "battery_low_kw", "battery_high_kw", "battery_following", "battery_kvar", "grid_kw"),
+    ("battery_kw", "battery_kvar", "soc", "charge_limit_kw", "discharge_limit_kw"),
+    (
+        "battery_kw",
+        "battery_low_kw",
+        "battery_high_kw",
+        "battery_following",
+        "battery_untaken_kw",
+        "battery_kvar",
+        "grid_kw",
+    ),
 )
 CHARGERS = Family(
     "charger",

@@ -7,9 +7,10 @@ import time
 from edge.core.assembly import build_controller
 from edge.core.exported import site_from
 from edge.core.tick.state import Commands
+from edge.core.wiring import Tie, Wiring
 from gridling import clock, storage
 from gridling.background import Background
-from gridling.wiring import Wiring, open_stations
+from gridling.stations import open_stations
 from solvers.arrays import np
 
 TYPE_CHECKING = False
@@ -43,9 +44,9 @@ class Board:
         self.controller = build_controller(site, calendar)
         self.controller.expect_lag(site.control.stale_seconds * _READINGS_LAG)
         storage.restore(self.folder + "state.json", self.controller.restore)
-        stale_ms = round(1000 * max(site.control.stale_seconds, 2 * site.control.tick_seconds))
-        stations = open_stations(document["devices"], open_uart, drivers or {}, stale_ms)
-        self._wiring = Wiring(stations, document["bindings"])
+        self._stations = open_stations(document["devices"], open_uart, drivers or {})
+        ties = [Tie(it["asset"], it["devices"], it["readings"], it["setpoints"]) for it in document["bindings"]]
+        self._wiring, self._since_tick = Wiring(site, self._stations, ties, False), clock.Stopwatch()
         self._background = Background(self, document["topic_levels"], password, ssl)
         self._threaded = False
         self._work: Callable[[], Any] | None = None  # what the background waits to have done between two ticks
@@ -60,10 +61,18 @@ class Board:
                 controller.clock_jumped(jump_s)
         # A board that cannot plan has no more use for the time, or for a history, than one whose clock is not set.
         controller.clock_trusted = self.plans and time_s >= clock.EARLIEST_S
-        controller.observe(self._wiring.read(time_s))
+        for station in self._stations:
+            station.poll()
+        controller.observe(self._wiring.freeze(time_s, self._since_tick.lap_s()))
         if self._background.request is None:
             self._background.request = controller.request()
-        self._wiring.write(controller.decide())
+        self._write(controller.decide(), False)
+
+    def _write(self, commands: Commands, urgent: bool) -> None:
+        orders = self._wiring.route(commands)
+        for station in self._stations:
+            if orders[station.name]:
+                station.apply(orders[station.name], urgent)
 
     def think(self) -> None:
         """Plan if a plan is due, and serve the broker. A failure here is printed, and the ticks carry on."""
@@ -87,7 +96,7 @@ class Board:
             self.release()
 
     def release(self) -> None:
-        self._wiring.write(Commands({}, None), urgent=True)
+        self._write(Commands({}, None), True)
 
     def command(self, target: "str | None", key: str, value: "Any") -> None:
         """A wish for one asset, or for the site. Raises ValueError with the cause."""
@@ -95,13 +104,15 @@ class Board:
 
     def status(self) -> "dict[str, Any]":
         controller, tick = self.controller, self.controller.tick
+        problems = {station.name: station.problem or self._wiring.doubt(station.name) for station in self._stations}
         return {
             "time_s": tick.time_s if tick else None,
-            "grid_kw": tick.readings.site["grid_kw"] if tick else None,
+            "grid_kw": tick.readings.site.grid_kw if tick else None,
             "paused": controller.paused,
             "reason": tick.plan.reason(tick.slot) if tick and tick.plan else None,
             "assets": {asset.name: asset.status() for asset in controller.assets},
-            "problems": {station.name: station.problem for station in self._wiring.stations if station.problem},
+            "problems": {name: problem for name, problem in problems.items() if problem},
+            "doubt": tick.estimate.doubt if tick else "",
         }
 
     def call(self, work: "Callable[[], Any]") -> "Any":

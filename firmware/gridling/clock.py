@@ -10,6 +10,16 @@ def utc_ms() -> int:
     return time.time_ns() // 1_000_000 + _EPOCH_MS
 
 
+class Stopwatch:
+    def __init__(self) -> None:
+        self._last_ms = time.ticks_ms()
+
+    def lap_s(self) -> float:
+        """Since the last lap, by the steady clock."""
+        last_ms, self._last_ms = self._last_ms, time.ticks_ms()
+        return time.ticks_diff(self._last_ms, last_ms) / 1000
+
+
 class Timer:
     """Runs out after `duration_ms` by the steady clock. Look at it every few days, before that clock wraps."""
 

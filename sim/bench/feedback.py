@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.core.assembly import build_controller
-from edge.core.tick.state import Readings
+from edge.core.tick.readings import Readings
 from edge.site import Site
 from edge.site.feedback import Feedback
 from edge.site.home import Battery, Control
@@ -56,7 +56,7 @@ def closed_loop(site: Site, demand_kw: np.ndarray, hardware: Hardware, demand_kv
     reported = deque([0j] * (hardware.battery_delay_ticks + 1), hardware.battery_delay_ticks + 1)
     rows = []
     for number, kw in enumerate(demand_kw.tolist()):
-        meter = {"grid_kw": metered[0].real, "grid_kvar": metered[0].imag, "meter_age_s": age * tick_s}
+        meter = {"grid_kw": metered[0].real, "grid_kvar": metered[0].imag, "age_s": age * tick_s}
         own = {"battery_kw": reported[0].real, "battery_kvar": reported[0].imag, "soc": soc}
         controller.observe(Readings(JUNE_2026_S + int(number * tick_s), meter, {table.name: own}))
         battery += settling * (hardware.gain * setpoint - battery)

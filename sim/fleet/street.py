@@ -52,12 +52,9 @@ class Home:
             self.test.adopt(self.peer.plan(self.test.planner, request, Standing(controller)))
 
     def act(self, row: int) -> None:
-        """The row's one tick comes after the bargaining, so its limits are worked out again under the new share."""
         controller, time_s = self.test.controller, self.test.time_s(row)
         controller.adopt(self.peer.member.take_plan())
         cap = controller.caps[CAP_SOURCE] = self.peer.member.cap(time_s)
-        if controller.tick:
-            controller.set_limits(controller.tick)
         self.test.act(row)
         if Standing(controller).excess_kw(cap.import_kw, cap.export_kw) > SLACK_KW:
             controller.replan()

@@ -5,7 +5,8 @@ from typing import Any
 
 from drivers.files import History, Session
 from edge.commands.export.document import board_document
-from edge.core.tick.state import Commands, Readings
+from edge.core.tick.readings import Readings
+from edge.core.tick.state import Commands
 from edge.site import Site
 from sim.backtest.rows import Backtest
 from sim.micropython import Interpreter
@@ -13,7 +14,7 @@ from sim.micropython import Interpreter
 _SET_UP = """
 from edge.core.assembly import build_controller, build_planner
 from edge.core.exported import site_from
-from edge.core.tick.state import Readings
+from edge.core.tick.readings import Readings
 site, calendar = site_from(document)
 controller = build_controller(site, calendar, tick_s)
 planner = build_planner(controller)
@@ -33,7 +34,7 @@ class _RemoteCore:
 
     def observe(self, readings: Readings) -> None:
         source = "controller.policy = policy\ncontroller.observe(Readings(*given))"
-        self.board.run(source, policy=self.policy, given=[readings.time_s, readings.site, readings.assets])
+        self.board.run(source, policy=self.policy, given=[readings.time_s, vars(readings.site), readings.assets])
 
     def publish(self, series: str, intervals: object) -> None:
         self.board.run("controller.publish(*given)", given=[series, intervals])

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from edge.commands.export.document import board_document
-from edge.core.tick.state import Commands, Readings
+from edge.core.tick.readings import Readings
+from edge.core.tick.state import Commands
 from edge.site import Site
 from edge.site.devices import Device
 from sim.emulators.streams import Dsmr, VeDirect
@@ -18,7 +19,7 @@ gc.threshold(8192)
 import edge.core.assets.cars.car
 from edge.core.assembly import build_controller
 from edge.core.exported import site_from
-from edge.core.tick.state import Readings
+from edge.core.tick.readings import Readings
 from gridling.streams import P1Parser, VeDirectParser
 """
 _SET_UP = """
@@ -53,7 +54,7 @@ def serial_ticks(board: Interpreter, plant: Plant, count: int) -> Iterator[tuple
     board.run(_SET_UP)
     for _ in range(count):
         readings = plant.read(time_s)
-        meter.show(readings.site)
+        meter.show(vars(readings.site))
         monitor.show(readings.assets["battery"])
         # In pieces, as from a UART: a long statement would cost the board more heap to compile than the tick needs.
         telegram = meter.talk()

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from drivers.device import GRID_CURRENTS
 from drivers.files import History, Session
 from edge.core.assets.battery.solar import Solar
-from edge.core.tick.state import Commands, Readings
+from edge.core.tick.readings import Readings
+from edge.core.tick.state import Commands
 from edge.site import Site
 from sim.plant.battery import BatteryPart
 from sim.plant.cars import car_parts
@@ -50,7 +51,7 @@ class Plant:
         load_kw, pv_kw = float(history.load_kw[row]), min(float(history.pv_kw[row]), self.solar.most_kw)
         assets = {part.name: part.read(time_s) for part in self.parts}
         grid_kw = load_kw - pv_kw + sum(part.kw for part in self.parts if part is not self.outage)
-        site = {"grid_kw": grid_kw, "pv_kw": pv_kw, "pv_available_kw": pv_kw, "mean_grid_kw": self.grid_kw}
+        site = {"grid_kw": grid_kw, "pv_kw": pv_kw, "mean_grid_kw": self.grid_kw}
         if self.site.grid.fuse_a and self.site.grid.phases == 3:
             site.update(zip(GRID_CURRENTS, self._currents_a(load_kw - pv_kw), strict=False))
         # In an island `grid_kw` is what the devices have yet to make up, from which the controller tells the load.

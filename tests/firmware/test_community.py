@@ -89,9 +89,7 @@ def test_a_board_bargains_for_its_share_of_the_feeder(ulab, site_from, board_col
         time_s = history.start_s + 3600 * row
         readings = plant.read(time_s)
         source = "bench.set_clock(now_ms)\ninverter.values = values\nboard.tick()\nboard._background.step()"
-        ulab.run(
-            source, now_ms=time_s * 1000, values={"grid_kw": readings.site["grid_kw"]} | readings.assets["battery"]
-        )
+        ulab.run(source, now_ms=time_s * 1000, values={"grid_kw": readings.site.grid_kw} | readings.assets["battery"])
         for home in homes:
             home.plan(home.test.observe(row))
         if row == 0 and board_collects:

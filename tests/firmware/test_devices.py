@@ -15,7 +15,7 @@ OPEN = """
 import bench
 from gridling.board import Board
 board = Board(path, lambda name, baud, framing: bench.Uart(ptys[name]))
-station = board._wiring.stations[0]
+station = board._stations[0]
 """
 SHOWN = {"grid_kw": -2.5, "pv_kw": 4.0, "battery_kw": 1.2, "soc": 0.6, "ev_kw": 3.7, "plugged": True, "charging": True}
 
@@ -29,7 +29,7 @@ def wired(unix, exported):
         rigs.append(rig := start_emulators(patient, anywhere=True))
         ptys = {device.serial.name: str(device.serial) for device in rig.devices if device.serial}
         unix.run(OPEN, path=exported(dataclasses.replace(site, device=rig.devices)), ptys=ptys)
-        unix.run("for each in board._wiring.stations:\n    getattr(each.driver, '_link', each).pause_ms = 0")
+        unix.run("for each in board._stations:\n    getattr(each.driver, '_link', each).pause_ms = 0")
         return rig
 
     yield wire
@@ -94,7 +94,7 @@ def test_a_battery_is_steered_over_tcp_and_left_alone_once_it_is_silent(unix, wi
     unix.run("board.tick()")
     assert settled(gx)["grid_kw"] == pytest.approx(2.0)  # the reserve is not to be spent on the house
     gx.fault = "silent"
-    unix.run("station.driver._link.timeout_ms = 20\nstation._fresh = bench.clock.Timer()\nboard.tick()")
+    unix.run("station.driver._link.timeout_ms = 20\nstation._age_s = 1e6\nboard.tick()")
     assert unix.value("board.status()['problems']") == {"gx": "no answer within 20 ms"}
     assert unix.value("board.controller.tick.orders[0].released")
     gx.fault = None

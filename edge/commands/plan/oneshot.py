@@ -12,7 +12,7 @@ from edge.core.assets.battery.schedule import BatterySchedule
 from edge.core.bill.statement import statement
 from edge.core.controller import Controller
 from edge.core.plan.handover import Plan
-from edge.core.tick.state import Readings
+from edge.core.tick.readings import Readings
 from edge.recordings.slots import known_future, row_slots
 from edge.site import Site
 from edge.site.home import MAX_PLAN_SLOTS

@@ -1,10 +1,15 @@
 """The one interface of everything that gridling controls."""
 
+from edge.core.tick.readings import AssetReading
+from edge.core.tick.state import EVEN
+from solvers.arrays import INFINITY
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
     from edge.core.plan.handover import Outlook, Plan
+    from edge.core.tick.dispatch import Turn
     from edge.core.tick.state import Order, Tick, Values
     from solvers.arrays import Array
     from solvers.models.model import Model
@@ -33,18 +38,31 @@ class Asset:
     """
 
     kind = ""  # the site file's table
+    reads: "type[AssetReading]" = AssetReading
+    ac_kw = INFINITY  # the rating of an inverter that it shares with the PV
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.measured_kw: float | None = 0.0  # None is unknown
-        self.phases: tuple[float, ...] = (1 / 3, 1 / 3, 1 / 3)  # how `measured_kw` is spread
+        self.reading: Any = self.reads({})  # of this tick
+        self.measured_kw: float | None = 0.0  # None where no device says
+        # The same, but where no device ever measures it, what it was told. None while its device is lost.
+        self.kw: float | None = 0.0
+        self.phases: tuple[float, ...] = EVEN  # how its power is spread
 
-    def observe(self, time_s: int, values: "Values") -> bool:
-        """Take this tick's readings. True asks for a new plan."""
+    def observe(self, time_s: int, reading: "Any") -> bool:
+        """Take this tick's reading, which is of the kind that it `reads`. True asks for a new plan."""
         raise NotImplementedError
 
-    def dispatch(self, tick: "Tick") -> "Order":
-        """Follow `tick.plan`, or this asset's own rule without one. While `tick.load_kw` is None, never add power."""
+    def own_limits_kw(self) -> "tuple[float, float] | None":
+        """The least and the most that it can take now, by its own account."""
+        return None
+
+    def stranded_kw(self, pv_kw: float) -> float:
+        """By how much the PV on its inverter passes that inverter's rating."""
+        return -INFINITY
+
+    def dispatch(self, tick: "Turn") -> "Order":
+        """Follow `tick.plan`, or this asset's own rule without one. While the load is unknown, never add power."""
         raise NotImplementedError
 
     def carry_out(self, tick: "Tick", order: "Order") -> "Values | None":
@@ -73,6 +91,10 @@ class Asset:
         """What should outlive a restart, as plain JSON values."""
         return {}
 
+    def mark(self) -> object:
+        """Changes when there is something to save that a crash must not lose."""
+        return None
+
     def restore(self, saved: "Values") -> None:
         pass
 
@@ -86,4 +108,4 @@ def number_within(value: "Any", low: float, high: float, name: str) -> float:
 
 def phase_shares(phase: "int | None") -> "tuple[float, ...]":
     """For a device on one phase, counted from 1, or on all three."""
-    return tuple(1 / 3 if phase is None else float(phase == number) for number in (1, 2, 3))
+    return EVEN if phase is None else tuple(float(phase == number) for number in (1, 2, 3))

@@ -1,7 +1,7 @@
 """What has been saved against self-consumption, by running a shadow of the site beside the real one."""
 
 from edge.core.bill.meters import Meters
-from solvers.arrays import INFINITY, clamp
+from solvers.arrays import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -44,8 +44,8 @@ class Saving:
 
     def observe(self, tick: "Tick", plan: "Plan", steering: bool = True, metered: bool = True) -> "Booking | None":
         """Nothing is booked while the meter or the price is unknown, and nothing saved while a battery is."""
-        grid_kw, assets = tick.readings.site.get("grid_kw"), tick.readings.assets
-        if grid_kw is None or tick.islanded or not plan.made_s <= tick.time_s < plan.horizon.edges_s[-1]:
+        grid_kw, estimate = tick.readings.site.grid_kw, tick.estimate
+        if grid_kw is None or estimate.islanded or not plan.made_s <= tick.time_s < plan.horizon.edges_s[-1]:
             return None
         slot, (real, shadow) = plan.horizon.slot_at(tick.time_s), self._meters
         buy, sell = float(plan.buy[slot]), float(plan.sell[slot])
@@ -56,26 +56,25 @@ class Saving:
 
         booking = Booking(buy, sell, cost(real, grid_kw))
         # Without a meter the house is not seen, and batteries are left to themselves.
-        batteries = [(table, assets.get(table.name, {})) for table in self.site.battery if metered]
-        if not steering or any(
-            values.get("soc") is None or values.get("battery_kw") is None for _, values in batteries
-        ):
+        batteries: list[Any] = [asset for asset in tick.assets if asset.kind == "battery" and metered]
+        if not steering or any(battery.soc is None or battery.measured_kw is None for battery in batteries):
             shadow.observe(tick.time_s, grid_kw)
             return booking
-        battery_kw, others = sum(values["battery_kw"] for _, values in batteries), self._shadows
+        battery_kw, others = sum(battery.measured_kw for battery in batteries), self._shadows
         shadow_kw, unserved_kw, own_per_hour = grid_kw - battery_kw, 0.0, 0.0
         if others:
-            house_kw = max((tick.load_kw or 0.0) - tick.pv_kw, 0.0)
-            others.observe(tick, tick.import_limit_kw - house_kw, battery_kw, buy)
+            house_kw = max((estimate.load_kw or 0.0) - estimate.sun_kw, 0.0)
+            others.observe(tick, tick.limits.import_kw - house_kw, battery_kw, buy)
             shadow_kw, unserved_kw, own_per_hour = shadow_kw + others.extra_kw, others.unserved_kw, others.cost_per_hour
         spare_kw = -shadow_kw
-        for table, values in batteries:
+        for battery in batteries:
+            table = battery.table
             surplus_kw = -shadow_kw if shadow_kw < 0 else min(unserved_kw - shadow_kw, 0.0)
-            above_kw = self._above_rating_kw(table, tick)
-            kw = self._self_consume_kw(table, values["soc"], max(surplus_kw, above_kw), tick.hours)
+            above_kw = battery.stranded_kw(estimate.pv_kw)
+            kw = self._self_consume_kw(table, battery.soc, max(surplus_kw, above_kw), tick.hours)
             shadow_kw += kw + max(above_kw - kw, 0.0)
-            own_per_hour += table.wear_per_kwh * (max(-kw, 0.0) - max(-values["battery_kw"], 0.0))
-        shadow_kw = max(shadow_kw, min(-tick.export_limit_kw, grid_kw))
+            own_per_hour += table.wear_per_kwh * (max(-kw, 0.0) - max(-battery.measured_kw, 0.0))
+        shadow_kw = max(shadow_kw, min(-tick.limits.export_kw, grid_kw))
         booking.plain_cost = cost(shadow, shadow_kw)
         booking.plain_cost += others.settle(tick, shadow_kw, spare_kw, buy, sell, shadow) if others else 0.0
         saved = booking.saved = booking.plain_cost - booking.cost + own_per_hour * tick.hours
@@ -83,15 +82,6 @@ class Saving:
         self._days = _added(self._days, self.calendar.day(tick.time_s), saved)
         self._months = _added(self._months, self.calendar.month(tick.time_s), saved)
         return booking
-
-    def _above_rating_kw(self, table: "Battery", tick: "Tick") -> float:
-        """The sun that a hybrid inverter cannot pass on. It is negative while there is room to discharge."""
-        pv = self.site.pv
-        if not (pv and table.hybrid_ac_kw):
-            return -INFINITY
-        own_kw = sum(array.peak_kw for array in pv.array if array.battery == table.name)
-        share = own_kw / pv.peak_kw if pv.array else 1 / sum(bool(other.hybrid_ac_kw) for other in self.site.battery)
-        return (tick.readings.site.get("pv_kw") or 0.0) * share - table.hybrid_ac_kw
 
     def _self_consume_kw(self, table: "Battery", real_soc: float, surplus_kw: float, hours: float) -> float:
         soc, kw_per_soc = self._socs.get(table.name, real_soc), table.capacity_kwh / hours

@@ -41,7 +41,7 @@ class Shadows:
         self._moves = []
         waiting = sum(_wants(asset.goal) for asset in self.assets if asset.kind == "ev")
         for asset in self.assets:
-            kw = asset.measured_kw
+            kw = asset.kw
             if kw is None:
                 continue
             if asset.kind == "ev":

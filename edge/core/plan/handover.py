@@ -21,6 +21,7 @@ class Cap:
     """A temporary limit on the grid flow, on top of the site's own. The planner ignores one that is not `planned`."""
 
     from_s = 0  # only a plan looks ahead to a cap that begins later
+    beside_house = False  # it is on the devices alone, and the house's own import comes on top
 
     def __init__(
         self, until_s: int, import_kw: float = INFINITY, export_kw: float = INFINITY, planned: bool = True
@@ -39,6 +40,7 @@ class Request:
         self.peaks: list[PeakState] = []
         self.blocks_kwh: list[float] = []  # counted so far, for each block price
         self.islanded = False
+        self.routine = False  # nothing has happened since the last request but a new slot
         self.grid_kw: float | None = None  # the flow until now
         self.routine = False  # nothing has happened since the last request, but that a slot has begun
 

@@ -98,7 +98,8 @@ class Planner:
         export_kw = np.full(horizon.size, 0.0 if request.islanded else self.site.grid.export_limit_kw)
         for cap in request.caps:
             capped = horizon.overlap(max(request.time_s, cap.from_s), cap.until_s) > 1e-6
-            import_kw = pick(capped, np.minimum(import_kw, max(cap.import_kw, 0.0)), import_kw)
+            house_kw = np.maximum(outlook.net_kw, 0.0) if cap.beside_house else 0.0
+            import_kw = pick(capped, np.minimum(import_kw, house_kw + max(cap.import_kw, 0.0)), import_kw)
             export_kw = pick(capped, np.minimum(export_kw, max(cap.export_kw, 0.0)), export_kw)
         outlook.import_limit_kw, outlook.export_limit_kw = import_kw, export_kw
         outlook.price_scale = self._scale_of(outlook)

@@ -3,6 +3,7 @@
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from edge.core.plan.horizon import Slots
+    from edge.core.tick.state import Tick
 
 _LEAST_COVER = 0.25
 _MOST_WAITING = 2000
@@ -35,13 +36,18 @@ class SlotAverager:
         self._sums, self._counts = [0.0] * 4, [0] * 4
         self._finished: list[SlotMeans] = []
 
-    def add(
-        self, time_s: int, load_kw: "float | None", pv_kw: "float | None", held_back: bool, outdoor_c: "float | None"
-    ) -> None:
+    def add(self, tick: "Tick") -> None:
+        time_s, estimate = tick.time_s, tick.estimate
+        if estimate.doubt and self.slots.index(time_s) == self._index:
+            self._sums, self._counts = [0.0] * 4, [0] * 4  # it has been wrong for a while
+            return
+        # Without the PV reading, load and PV cannot be told apart; nor can load and an asset that is not heard.
+        load_kw = estimate.subtracted_kw if estimate.pv_known and estimate.assets_known else None
+        pv_kw = estimate.sun_kw if estimate.pv_known else None
         if self.slots.index(time_s) != self._index:
             self._finish()
             self._index = self.slots.index(time_s)
-        for place, value in enumerate((load_kw, pv_kw, held_back, outdoor_c)):
+        for place, value in enumerate((load_kw, pv_kw, estimate.held_back, tick.readings.site.outdoor_c)):
             if value is not None:
                 self._sums[place] += value
                 self._counts[place] += 1

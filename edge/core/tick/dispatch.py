@@ -1,67 +1,85 @@
-"""The rules that turn bands into powers, before the guard and after it."""
+"""Asks each asset for its order. Batteries then share what is left, each within its band."""
 
+from edge.core.tick.state import Tick, hands_off, share_on
 from solvers.arrays import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from edge.core.assets.asset import Asset
-    from edge.core.tick.state import Band, Order, Tick
+    from edge.core.tick.state import Band, Order
 
 
-def dispatch(tick: "Tick", assets: "Sequence[Asset]") -> None:
-    """Collect every asset's order. Batteries then share what is left, each within its band."""
-    for asset in assets:
-        order = asset.dispatch(tick)
-        tick.orders.append(order)
-        if not order.band:
-            tick.surplus_kw -= order.kw
-    batteries = _batteries(tick)
-    if tick.load_kw is None or not batteries:
-        return
-    unserved_kw = sum(order.kw for order in tick.orders if order.kw > 0 and not order.storage_may_serve)
-    aim_kw = tick.surplus_kw if tick.surplus_kw >= 0 else min(tick.surplus_kw + unserved_kw, 0.0)
+class Turn(Tick):
+    """The tick as an asset sees it when its turn comes: `orders` are those given so far."""
+
+    def __init__(self, tick: Tick) -> None:
+        estimate = tick.estimate
+        super().__init__(tick.readings, tick.hours, tick.policy, tick.assets, estimate, tick.limits)
+        self.plan, self.slot = tick.plan, tick.slot
+        self.orders: list[Order] = []
+        # Sun above a hybrid's rating can reach nothing but its battery.
+        self.stranded_kw = sum(max(asset.stranded_kw(estimate.sun_kw), 0.0) for asset in tick.assets)
+        self.surplus_kw = 0.0 if estimate.load_kw is None else estimate.sun_kw - self.stranded_kw - estimate.load_kw
+        # More would be let through if it were asked for.
+        self.sun_waiting = estimate.held_back and tick.limits.floor_kw <= 0 and not self.stranded_kw
+
+    def room_kw(self, phases: "tuple[float, ...]") -> float:
+        """The most that the guard will leave a device on these phases, once the others are turned down."""
+        limits, count = self.limits, len(self.limits.rooms_a)
+        least = [(order, min(order.kw, order.min_on_kw or order.kw)) for order in self.orders]
+        room_kw = limits.room_kw - sum(kw for _, kw in least)
+        for phase, room_a in enumerate(limits.rooms_a):
+            share = share_on(phases, phase, count)
+            if share:
+                taken_kw = sum(kw * share_on(order.phases, phase, count) for order, kw in least)
+                room_kw = min(room_kw, (room_a / limits.a_per_kw - taken_kw) / share)
+        return room_kw
+
+
+def dispatch(tick: Tick) -> "list[Order]":
+    turn = Turn(tick)
+    batteries: list[tuple[Order, Band]] = []
+    for asset in tick.assets:
+        order = hands_off(asset) if asset.reading.unsteerable else asset.dispatch(turn)
+        turn.orders.append(order)
+        order.clipped_below_kw = asset.stranded_kw(tick.estimate.sun_kw)
+        if not order.released:
+            order.ability = tick.estimate.abilities[asset.name]
+        if order.band:
+            batteries.append((order, order.band))
+        else:
+            turn.surplus_kw -= order.likely_kw() - max(order.clipped_below_kw, 0.0)
+    if batteries:
+        _share(turn, batteries)
+    return turn.orders
+
+
+def _share(turn: Turn, batteries: "list[tuple[Order, Band]]") -> None:
+    limits = turn.limits
+    surplus_kw = turn.surplus_kw + sum(max(order.clipped_below_kw, 0.0) for order, _ in batteries)
+    unserved_kw = sum(max(order.likely_kw(), 0.0) for order in turn.orders if not order.storage_may_serve)
+    aim_kw = surplus_kw if surplus_kw >= 0 else 0.0 if turn.sun_waiting else min(surplus_kw + unserved_kw, 0.0)
     for order, band in batteries:
         order.kw = clamp(order.kw, band.low_kw, band.high_kw)
     for order, band in batteries:
-        order.kw = clamp(order.kw + aim_kw - _stored_kw(batteries), band.low_kw, band.high_kw)
+        kw = clamp(order.likely_kw() + aim_kw - _stored_kw(batteries), band.low_kw, band.high_kw)
+        order.kw = max(kw, min(order.clipped_below_kw, band.spill_kw))
     for order, band in batteries:
-        grid_kw = _stored_kw(batteries) - tick.surplus_kw
-        if grid_kw > tick.ceiling_kw:
-            order.kw = max(order.kw - grid_kw + tick.ceiling_kw, min(band.shave_kw, order.kw))
-        elif grid_kw < tick.floor_kw:
-            aim_kw = tick.floor_kw if tick.plan and tick.plan.holds_grid else min(tick.floor_kw, 0.0)
-            order.kw = min(order.kw + max(aim_kw - grid_kw, 0.0), max(band.spill_kw, order.kw))
+        grid_kw = _stored_kw(batteries) - surplus_kw
+        if grid_kw > limits.ceiling_kw:
+            kw = max(order.likely_kw() - grid_kw + limits.ceiling_kw, band.shave_kw, order.clipped_below_kw)
+            order.kw = min(order.kw, kw)
+        elif grid_kw < limits.floor_kw:
+            aim_kw = limits.floor_kw if turn.plan and turn.plan.holds_grid else min(limits.floor_kw, 0.0)
+            if aim_kw > grid_kw:
+                order.kw = max(order.kw, min(order.likely_kw() + aim_kw - grid_kw, band.spill_kw))
     if unserved_kw:  # neither a sale nor a limit is a reason to drain into what storage may not serve
         for order, _ in batteries:
-            drained_kw = min(tick.surplus_kw + unserved_kw, 0.0) - _stored_kw(batteries)
+            drained_kw = min(surplus_kw + unserved_kw, 0.0) - _stored_kw(batteries)
             order.kw += clamp(drained_kw, 0.0, max(-order.kw, 0.0))
 
 
-def limit_pv(tick: "Tick", floor_kw: float) -> float:
-    """The most PV that the site can use without the grid flow falling below `floor_kw`."""
-    usable_kw = (tick.load_kw or 0.0) + sum(order.kw for order in tick.orders) - floor_kw
-    if floor_kw <= 0 and usable_kw >= tick.pv_kw - 1e-9:
-        # A meter cannot show PV that is held back, so leave room for what the batteries would still take.
-        usable_kw += sum(max(band.high_kw - order.kw, 0.0) for order, band in _batteries(tick))
-    return max(usable_kw, 0.0)
-
-
-def narrow_bands(tick: "Tick") -> None:
-    """Make each band say what was decided, so that an inverter that runs its own loop comes to the same power."""
-    for number, (order, band) in enumerate(_batteries(tick)):
-        grid_kw = tick.grid_kw or 0.0
-        if number or grid_kw > 1e-6:  # two loops on one meter would fight
-            band.low_kw = order.kw
-        if number or grid_kw < -1e-6:
-            band.high_kw = order.kw
-        band.low_kw, band.high_kw = min(band.low_kw, order.kw), max(band.high_kw, order.kw)
-
-
-def _batteries(tick: "Tick") -> "list[tuple[Order, Band]]":
-    return [(order, order.band) for order in tick.orders if order.band and not order.released]
-
-
 def _stored_kw(batteries: "list[tuple[Order, Band]]") -> float:
-    return sum(order.kw for order, _ in batteries)
+    total_kw = 0.0
+    for order, _ in batteries:
+        total_kw += order.likely_kw()
+    return total_kw

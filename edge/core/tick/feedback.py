@@ -5,7 +5,7 @@ It runs between dispatch and the guard, so the guard still has the last word. do
 
 import math
 
-from edge.core.tick.skew import LoadEstimate
+from edge.core.tick.estimate.skew import Remainder, remember
 from solvers.arrays import clamp
 
 TYPE_CHECKING = False
@@ -48,6 +48,10 @@ class Tracker:
         aim = clamp(wanted + self._bump + self._trim, self.last - self._step_limit, self.last + self._step_limit)
         return clamp(aim, least, most)
 
+    def on_their_way(self, before: float) -> "list[float]":
+        """What the recent setpoints will make of an inverter that delivered `before` ahead of them."""
+        return [before + asked - self._asked[0] for asked in self._asked]
+
     def sent(self, setpoint: float) -> None:
         self.last = setpoint
         self._asked = (self._asked + [setpoint - self._trim])[-self._lag_ticks - 1 :]
@@ -64,22 +68,27 @@ class Feedback:
         lag_ticks, step_kw = round(self.lag_s / tick_s), table.ramp_kw_per_second * tick_s
         self._active = Tracker(lag_ticks, step_kw, self._rated_kw)
         self._reactive = Tracker(lag_ticks, step_kw, self._rated_kva)
-        self._reactive_load = LoadEstimate(lag_ticks)
-        self._order: Order | None = None
+        self._lag_ticks, self._reactive_load = lag_ticks, Remainder()
+        self._recent_kvar: list[float] = []
+        self.steering = False
         self._recovery_kw = 0.0
         self.reference_kw: float | None = None
 
-    def steer(self, tick: "Tick") -> None:
-        order = next(order for order in tick.orders if order.asset is self.battery)
-        if order.released or tick.load_kw is None or tick.islanded:
-            self._order, self.reference_kw, self._recovery_kw = None, None, 0.0
+    def steer(self, tick: "Tick", orders: "list[Order]") -> "list[Order]":
+        """The same orders, but for the battery's."""
+        order = next(order for order in orders if order.asset is self.battery)
+        if order.released or tick.estimate.load_kw is None or tick.estimate.islanded:
+            self.steering, self.reference_kw, self._recovery_kw = False, None, 0.0
             self._active.reset()
-            return
-        self._order = order
-        demand_kw = tick.load_kw - tick.pv_kw + sum(other.kw for other in tick.orders if other is not order)
+            return orders
+        self.steering, steered = True, order.copy()
+        demand_kw = (
+            tick.estimate.load_kw - tick.estimate.sun_kw + sum(it.likely_kw() for it in orders if it is not order)
+        )
         self.reference_kw = self._reference_kw(tick, order, demand_kw)
         least_kw, most_kw = self._range_kw(order, demand_kw)
-        order.kw = self._active.setpoint(self.reference_kw - demand_kw, self.battery.measured_kw, least_kw, most_kw)
+        steered.kw = self._active.setpoint(self.reference_kw - demand_kw, self.battery.kw, least_kw, most_kw)
+        return [steered if other is order else other for other in orders]
 
     def _reference_kw(self, tick: "Tick", order: "Order", demand_kw: float) -> float:
         table = self.table
@@ -87,12 +96,12 @@ class Feedback:
             return demand_kw + order.kw
         aim_kw = (table.grid_kw if table.mode == "fixed" else demand_kw) + self._recover_kw()
         if table.mode == "smooth":
-            last_kw = demand_kw + self.battery.measured_kw if self.reference_kw is None else self.reference_kw
+            last_kw = demand_kw + self.battery.kw if self.reference_kw is None else self.reference_kw
             step_kw = table.grid_ramp_kw_per_minute * self.tick_s / 60
             # A reference that the battery cannot reach would only have further to ramp back.
             last_kw = clamp(last_kw, demand_kw - self._rated_kw, demand_kw + self._rated_kw)
             aim_kw = clamp(aim_kw, last_kw - step_kw, last_kw + step_kw)
-        return min(aim_kw, tick.ceiling_kw)
+        return min(aim_kw, tick.limits.ceiling_kw)
 
     def _recover_kw(self) -> float:
         """Nothing between the two marks. Outside, it grows with depth and time until the charge comes back."""
@@ -121,27 +130,27 @@ class Feedback:
     def settle(self, tick: "Tick") -> "Values":
         """Takes what the guard let through. Returns further setpoints for the battery."""
         kvar = None
-        if self._order:
-            self._active.sent(self._order.kw)
-            for order in tick.orders:
-                if order.band:  # an inverter's own loop would fight this one
-                    order.band.low_kw = order.band.high_kw = order.kw
-            kvar = self._reactive_kvar(tick, self._order.kw)
+        if self.steering:
+            active_kw = next(order.kw for order in tick.orders if order.asset is self.battery)
+            self._active.sent(active_kw)
+            kvar = self._reactive_kvar(tick, active_kw)
         if kvar is None:
             self._reactive.reset()
             self._reactive_load.forget()
-        return {} if self._order is None else {"battery_kvar": kvar, "battery_following": False}
+            self._recent_kvar = []
+        return {"battery_kvar": kvar, "battery_following": False} if self.steering else {}
 
     def _reactive_kvar(self, tick: "Tick", active_kw: float) -> "float | None":
         """Active power comes first; reactive power has what is left of the inverter's rating."""
-        metered_kvar = tick.readings.site.get("grid_kvar")
-        delivered_kvar = tick.readings.assets[self.battery.name].get("battery_kvar", self._reactive.last or 0.0)
-        if self.table.grid_kvar is None or metered_kvar is None:
+        meter, delivered_kvar, lag_ticks = tick.readings.site, self.battery.reading.battery_kvar, self._lag_ticks
+        if self.table.grid_kvar is None or meter.grid_kvar is None:
             return None
-        age_ticks = round(tick.readings.site.get("meter_age_s", 0.0) / self.tick_s)
-        wanted_kvar = self.table.grid_kvar - self._reactive_load.update(metered_kvar, delivered_kvar, age_ticks)
+        delivered_kvar = (self._reactive.last or 0.0) if delivered_kvar is None else delivered_kvar
+        remember(self._recent_kvar, delivered_kvar, 4 * lag_ticks + 1)
+        seen_kvar = self._recent_kvar[-lag_ticks - 1 - round(meter.age_s / self.tick_s) :]
+        seen_kvar += self._reactive.on_their_way(self._recent_kvar[-lag_ticks - 1 :][0])
+        load_kvar = self._reactive_load.update(meter.grid_kvar, delivered_kvar, min(seen_kvar), max(seen_kvar))
         room_kvar = math.sqrt(max(self._rated_kva**2 - active_kw**2, 0.0))
-        kvar = self._reactive.setpoint(wanted_kvar, delivered_kvar, -room_kvar, room_kvar)
+        kvar = self._reactive.setpoint(self.table.grid_kvar - load_kvar, delivered_kvar, -room_kvar, room_kvar)
         self._reactive.sent(kvar)
-        self._reactive_load.ordered(kvar)
         return kvar

@@ -1,46 +1,77 @@
-"""What flows through one tick: readings in, orders in the middle, commands out."""
+"""What the stages of a tick hand to each other. Each makes its own result, and changes no other's."""
 
 from solvers.arrays import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Sequence
     from typing import Any, TypeAlias
 
     from edge.core.assets.asset import Asset
     from edge.core.plan.handover import Plan
+    from edge.core.tick.estimate import Estimate
+    from edge.core.tick.limits import Limits
+    from edge.core.tick.readings import Readings
 
     Values: TypeAlias = "dict[str, Any]"
 
-
-class Readings:
-    """A frozen image of the site. An unknown or stale value is None or absent.
-
-    `site` has grid_kw and pv_kw, and where known grid_l1_a to grid_l3_a, grid_available, import_cap_kw, outdoor_c,
-    pv_available_kw (before curtailment) and mean_grid_kw (since the last tick). `assets` has each asset's own values.
-    """
-
-    def __init__(self, time_s: int, site: "Values", assets: "dict[str, Values]") -> None:
-        self.time_s, self.site, self.assets = time_s, site, assets
+EVEN = (1 / 3, 1 / 3, 1 / 3)
 
 
-class Commands:
-    """Setpoints for each asset, where None hands it back to its own control; and the PV limit, None for none."""
+def share_on(phases: "tuple[float, ...]", phase: int, count: int) -> float:
+    """How much of a power that is spread as `phases` flows on one of a site's `count` phases."""
+    return phases[phase] if count == 3 else 1 / count if phases == EVEN else sum(phases[phase::count])
 
-    def __init__(self, assets: "dict[str, Values | None]", pv_limit_kw: "float | None") -> None:
-        self.assets, self.pv_limit_kw = assets, pv_limit_kw
+
+class Ability:
+    """What a device will really do with an order. By default it obeys."""
+
+    low_kw, high_kw = -INFINITY, INFINITY
+    gain = 1.0  # what it draws for each kW that it is offered
+    sure_kw = INFINITY  # more than this it has yet to be seen drawing
 
 
 class Order:
     """What one asset is to do. Power into it is positive. The guard may move `kw` within `least_kw`..`most_kw`."""
 
+    min_on_kw = 0.0  # it is off, or at least this far from zero
+    priority = 0.0  # the lowest is shed first
+    turn = 0.0  # and among equals, the lowest of this
+    storage_may_serve = True
+    band: "Band | None" = None  # only a battery has one
+    released = False  # under its own control, so that nothing here can move it
+    ability = Ability()
+    clipped_below_kw = -INFINITY  # of a hybrid: taking less only loses sun, and changes nothing at the grid
+
     def __init__(self, asset: "Asset", kw: float, least_kw: float, most_kw: float) -> None:
-        self.asset, self.kw, self.least_kw, self.most_kw = asset, kw, least_kw, most_kw
-        self.min_on_kw = 0.0  # it is off, or at least this far from zero
-        self.phases: tuple[float, ...] = (1 / 3, 1 / 3, 1 / 3)
-        self.priority = 0.0  # the lowest is shed first
-        self.storage_may_serve = True
-        self.band: Band | None = None  # only a battery has one
-        self.released = False  # under its own control, so that nothing here can move it
+        self.asset, self.kw, self.least_kw, self.most_kw, self.phases = asset, kw, least_kw, most_kw, asset.phases
+
+    def copy(self) -> "Order":
+        other = Order(self.asset, 0.0, 0.0, 0.0)
+        for name, value in self.__dict__.items():
+            setattr(other, name, value)
+        return other
+
+    def likely_kw(self) -> float:
+        """What the grid will see of it."""
+        ability = self.ability
+        return max(min(self.kw * ability.gain, ability.high_kw), ability.low_kw, self.clipped_below_kw)
+
+    def upper_kw(self, kw: float) -> float:
+        """The most that an order of `kw` may draw, for the fuse's sake."""
+        return max(kw, kw * self.ability.gain, self.ability.low_kw, self.clipped_below_kw)
+
+    def lower_kw(self) -> float:
+        """The least that it will take, for the export limit's sake."""
+        ability = self.ability
+        return min(self.kw * ability.gain, ability.high_kw, ability.sure_kw)
+
+
+def hands_off(asset: "Asset") -> Order:
+    """Leaves an asset to its own control."""
+    order = Order(asset, asset.kw or 0.0, 0.0, 0.0)
+    order.released = True
+    return order
 
 
 class Band:
@@ -59,20 +90,31 @@ class Band:
         self.low_kw, self.high_kw, self.shave_kw, self.spill_kw = low_kw, high_kw, shave_kw, spill_kw
 
 
-class Tick:
-    """What every asset may know when it decides."""
+class Commands:
+    """Setpoints for each asset, where None hands it back to its own control; and the PV limit, None for none."""
 
-    def __init__(self, readings: Readings, hours: float, policy: str) -> None:
+    def __init__(self, assets: "dict[str, Values | None]", pv_limit_kw: "float | None") -> None:
+        self.assets, self.pv_limit_kw = assets, pv_limit_kw
+
+
+class Tick:
+    """The record of one tick, in the order in which it is filled."""
+
+    plan: "Plan | None" = None  # None under the rules, and when the last plan has expired
+    slot = 0  # of the plan
+    orders: "Sequence[Order]" = ()  # as the guard has passed them
+    pv_limit_kw: "float | None" = None
+    grid_kw: "float | None" = None  # expected, once the orders are carried out
+
+    def __init__(
+        self,
+        readings: "Readings",
+        hours: float,
+        policy: str,
+        assets: "Sequence[Asset]",
+        estimate: "Estimate",
+        limits: "Limits",
+    ) -> None:
+        """`limits` are the last tick's, until its own are worked out."""
         self.readings, self.time_s, self.hours, self.policy = readings, readings.time_s, hours, policy
-        self.plan: Plan | None = None  # None under the rules, and when the last plan has expired
-        self.slot = 0  # of the plan
-        self.islanded = readings.site.get("grid_available") is False
-        self.load_kw: float | None = None  # of all that is no asset; None while the meter is lost
-        self.pv_kw = 0.0
-        self.surplus_kw = 0.0  # PV less load, less the orders given so far
-        self.import_limit_kw = self.export_limit_kw = 0.0  # the guard's: the fuse, and any cap
-        self.phase_room_kw: list[float] = []  # what all assets together may draw on each phase; empty for no limit
-        self.ceiling_kw = INFINITY  # the grid flow that dispatch should stay under, as for a demand charge
-        self.floor_kw = -INFINITY  # the grid flow below which PV is curtailed
-        self.orders: list[Order] = []
-        self.grid_kw: float | None = None  # expected, once the orders are carried out
+        self.assets, self.estimate, self.limits = assets, estimate, limits

@@ -70,11 +70,11 @@ class Recorder:
 
     def _flows(self, quarter: Quarter, tick: Tick, controller: Controller) -> None:
         sums, hours, assets = quarter.sums, tick.hours, controller.assets
-        grid_kw, pv_kw = tick.readings.site.get("grid_kw"), tick.readings.site.get("pv_kw")
+        grid_kw, pv_kw = tick.readings.site.grid_kw, tick.readings.site.pv_kw
         kinds_kw: dict[str, float] = defaultdict(float)
         for asset in assets:
-            if asset.measured_kw is not None:
-                kinds_kw[asset.kind if asset.kind in ("battery", "ev") else "flexible"] += asset.measured_kw
+            if asset.kw is not None:
+                kinds_kw[asset.kind if asset.kind in ("battery", "ev") else "flexible"] += asset.kw
         for name, kw in kinds_kw.items():
             if name == "battery":
                 sums["charged_kwh"] += max(kw, 0.0) * hours
@@ -87,7 +87,7 @@ class Recorder:
             sums["imported_kwh"] += max(grid_kw, 0.0) * hours
             sums["exported_kwh"] += max(-grid_kw, 0.0) * hours
             # The house is what is left, so it is known only while all the rest is.
-            if (pv_kw is not None or not controller.site.pv) and all(a.measured_kw is not None for a in assets):
+            if (pv_kw is not None or not controller.site.pv) and all(a.kw is not None for a in assets):
                 quarter.average("load_kwh", grid_kw + (pv_kw or 0.0) - sum(kinds_kw.values()), hours)
         socs = [(getattr(a, "soc", None), self._capacities_kwh[a.name]) for a in assets if a.kind == "battery"]
         if socs and all(soc is not None for soc, _ in socs):

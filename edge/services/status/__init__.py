@@ -103,8 +103,8 @@ class Reporter:
             "reason": reasons.of_site(state, tick, why),
             **_flows(copy),
             "pv_peak_kw": site.pv.peak_kw if site.pv else None,
-            "import_limit_kw": tick.import_limit_kw if tick else site.grid.import_limit_kw,
-            "export_limit_kw": tick.export_limit_kw if tick else site.grid.export_limit_kw,
+            "import_limit_kw": tick.limits.import_kw if tick else site.grid.import_limit_kw,
+            "export_limit_kw": tick.limits.export_kw if tick else site.grid.export_limit_kw,
             "import_cap": copy.import_cap,
             **_prices(copy.plan, now_s),
             "saving": host.saving(),
@@ -145,9 +145,9 @@ def state_of(tick: Tick | None, paused: bool, clock_trusted: bool) -> str:
         return "paused"
     if tick is None:
         return "starting"
-    if tick.load_kw is None:
+    if tick.estimate.load_kw is None:
         return "no_meter"
-    if tick.islanded:
+    if tick.estimate.islanded:
         return "outage"
     if not clock_trusted:
         return "no_clock"
@@ -157,13 +157,16 @@ def state_of(tick: Tick | None, paused: bool, clock_trusted: bool) -> str:
 
 
 def _flows(copy: _Copy) -> Document:
-    readings = copy.tick.readings.site if copy.tick else {}
-    grid_kw, pv_kw = readings.get("grid_kw"), readings.get("pv_kw")
-    assets_kw = sum(asset["kw"] or 0.0 for asset in copy.assets)
+    if copy.tick is None:
+        return dict.fromkeys(("grid_kw", "pv_kw", "sun_kw", "load_kw"))
+    site, estimate = copy.tick.readings.site, copy.tick.estimate
+    load_kw = estimate.load_kw if estimate.pv_known and estimate.assets_known else None
     return {
-        "grid_kw": grid_kw,
-        "pv_kw": pv_kw,
-        "load_kw": None if grid_kw is None else grid_kw + (pv_kw or 0.0) - assets_kw,
+        "grid_kw": site.grid_kw,
+        "pv_kw": site.pv_kw,
+        "sun_kw": estimate.sun_kw if estimate.held_back else site.pv_kw,
+        # For a moment, readings of different ages may make it negative.
+        "load_kw": load_kw if load_kw is None or estimate.doubt else max(load_kw, 0.0),
     }
 
 

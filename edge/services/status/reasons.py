@@ -27,7 +27,7 @@ def of_asset(asset: dict[str, Any], tick: Tick) -> str:
     if not (tick.plan and schedule):
         return ""
     words, planned_kw = schedule.reason(tick.plan, tick.slot), schedule.kw[tick.slot]
-    kw, grid_kw = asset["kw"], tick.readings.site.get("grid_kw")
+    kw, grid_kw = asset["kw"], tick.readings.site.grid_kw
     if kw is None or grid_kw is None:
         return words
     if asset["kind"] == "battery" and kw > _TELLING_KW > max(planned_kw, grid_kw):
@@ -43,8 +43,8 @@ def of_site(state: str, tick: Tick | None, by_asset: dict[str, str]) -> str:
     if tick is None or state == "outage":
         return _STATES[state]
     words = _joined(tick.plan, tick.slot, by_asset) if tick.plan and state == "planned" else _STATES[state]
-    if tick.grid_kw is not None and tick.grid_kw > max(tick.import_limit_kw - _TELLING_KW, _TELLING_KW):
-        return f"import is at its limit of {tick.import_limit_kw:.1f} kW; {words}"
+    if tick.grid_kw is not None and tick.grid_kw > max(tick.limits.import_kw - _TELLING_KW, _TELLING_KW):
+        return f"import is at its limit of {tick.limits.import_kw:.1f} kW; {words}"
     return words
 
 

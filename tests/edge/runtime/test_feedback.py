@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from edge.core.assembly import build_controller
-from edge.core.tick.state import Readings
+from edge.core.tick.readings import Readings
 from edge.site.feedback import Feedback
 from edge.site.home import Grid
 from edge.site.zones import calendar_for
@@ -124,12 +124,12 @@ def test_through_a_real_driver(site_from):
 def test_it_runs_on_micropython(tmp_path):
     script = """
 from edge.core.tick.feedback import Tracker
-from edge.core.tick.skew import LoadEstimate
-tracker, estimate, powers = Tracker(3, 1.0, 5.0), LoadEstimate(3), [0.0] * 3
+from edge.core.tick.estimate.skew import Remainder
+tracker, estimate, powers = Tracker(3, 1.0, 5.0), Remainder(), [0.0] * 5
 for _ in range(80):
-    setpoint = tracker.setpoint(-estimate.update(2.0 + powers[-3], powers[-2]), powers[-2], -5.0, 5.0)
+    load_kw = estimate.update(2.0 + powers[-3], powers[-2], min(powers[-5:]), max(powers[-5:]))
+    setpoint = tracker.setpoint(-load_kw, powers[-2], -5.0, 5.0)
     tracker.sent(setpoint)
-    estimate.ordered(setpoint)
     powers.append(0.9 * setpoint)
 """
     with skipping_if_missing(), with_ulab(build_firmware(tmp_path), STAND_INS) as board:

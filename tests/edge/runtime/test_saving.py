@@ -32,8 +32,8 @@ def test_it_is_the_difference_between_two_backtests(site_from, policy):
             test.adopt(test.planner.plan(request))
         test.act(row)
         tick = test.controller.tick
-        tick.readings.site["grid_kw"] = test.plant.grid_kw  # as a fast tick would have seen the row
-        tick.readings.assets["battery"]["battery_kw"] = test.plant.power_kw("battery")
+        tick.readings.site.grid_kw = test.plant.grid_kw  # as a fast tick would have seen the row
+        tick.assets[-1].measured_kw = test.plant.power_kw("battery")
         saving.observe(tick, test.controller.plan)
     saved = Backtest(site, history, "self").run().summary()["cost"] - test.summary()["cost"]
     assert saving.totals(tick.time_s)["total"] == pytest.approx(saved, abs=0.02)

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from edge.runtime.wiring import split_limit
+from edge.core.wiring import split_limit
 from edge.site.bindings import binding_problems
 from tests.edge.runtime.lab import BASICS, BATTERY, CAR, CHARGER, CHEAP_HOUR, INVERTER, METER, Lab, device
 
@@ -72,7 +72,7 @@ def test_charge_is_counted_where_no_device_reports_it(site_from):
 def test_two_inverters_are_summed_and_share_the_export_limit_without_hunting(site_from):
     lab = Lab(site_from(ROOFS), load_kw=1.0, pv_kw=8.0)
     assert lab.run(60)[15:] == pytest.approx(-2, abs=0.1)
-    assert lab.controller.tick.pv_kw == pytest.approx(3, abs=0.1)
+    assert lab.controller.tick.estimate.pv_kw == pytest.approx(3, abs=0.1)
     lab.set_load(4.0)
     flows_kw = lab.run(60)
     assert flows_kw.min() > -2.1 and flows_kw[15:] == pytest.approx(-2, abs=0.1)
@@ -83,7 +83,7 @@ def test_when_one_inverter_is_lost_the_other_makes_up_for_it(site_from):
     lab.run(30)
     lab.emulators["west"].fault = "silent"
     assert lab.run(150)[-30:] == pytest.approx(-2, abs=0.1)
-    assert lab.demand("west") == {} and lab.controller.tick.readings.site["pv_partial"]
+    assert lab.demand("west") == {} and lab.controller.tick.readings.site.pv_partial
 
 
 def test_an_inverter_that_sleeps_at_night_gives_no_power_rather_than_unknown(site_from):
@@ -91,7 +91,7 @@ def test_an_inverter_that_sleeps_at_night_gives_no_power_rather_than_unknown(sit
     lab.run(5)
     lab.emulators["east"].fault = lab.emulators["west"].fault = "silent"
     lab.run(30)
-    values = lab.controller.tick.readings.site
+    values = vars(lab.controller.tick.readings.site)
     assert values["pv_kw"] == 0 and not values["pv_partial"]
 
 
@@ -128,4 +128,4 @@ def test_a_relay_switches_the_load_that_it_binds(site_from):
     lab = Lab(site_from(BASICS + CHEAP_HOUR + loads + METER + relays))
     assert lab.run(60)[-1] == pytest.approx(3)
     assert (lab.demand("one"), lab.demand("two")) == ({"on": False}, {"on": True})
-    assert lab.controller.tick.load_kw == pytest.approx(1, abs=0.05)
+    assert lab.controller.tick.estimate.load_kw == pytest.approx(1, abs=0.05)

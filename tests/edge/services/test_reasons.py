@@ -3,7 +3,10 @@ from types import SimpleNamespace
 import pytest
 
 from edge.core.plan.handover import Plan
-from edge.core.tick.state import Readings, Tick
+from edge.core.tick.estimate import Estimate
+from edge.core.tick.limits import Limits
+from edge.core.tick.readings import Readings
+from edge.core.tick.state import Tick
 from edge.services.status import reasons
 
 
@@ -31,7 +34,7 @@ def plan_with(words_by_name, planned_kw=0.0, curtailed_kw=0.0):
     ],
 )
 def test_the_words_never_contradict_the_meter(kind, planned_kw, kw, grid_kw, expected):
-    tick = Tick(Readings(0, {"grid_kw": grid_kw}, {}), 1.0, "auto")
+    tick = Tick(Readings(0, {"grid_kw": grid_kw}, {}), 1.0, "auto", [], Estimate(False), Limits(17, 17))
     tick.plan = plan_with({"it": "as planned"}, planned_kw)
     assert reasons.of_asset({"name": "it", "kind": kind, "kw": kw, "plugged": True}, tick) == expected
 

@@ -55,4 +55,4 @@ def with_inverter(text, profile):
 
 
 def health_code(home):
-    return Routes(home.runtime, None).answer(Request("GET", "/health", {"host": "localhost"}, b"")).code
+    return Routes(home.runtime, None).answer(Request("GET", "/health", {"host": "localhost"}, b"", "127.0.0.1")).code

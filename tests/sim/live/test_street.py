@@ -30,7 +30,6 @@ def lane():
         yield lane
 
 
-@pytest.mark.xfail(reason="a share that was won for a kettle is left unused")
 def test_a_kettle_and_a_late_joiner_fit_under_the_limit(lane):
     lane.homes[1].switch("kettle", 2.1, for_s=45)
     assert held_and_used(lane.run(40))
@@ -62,7 +61,6 @@ def test_batteries_make_room_for_the_oven_of_a_home_with_nothing_to_steer():
         assert held_and_used(lane.run(60))
 
 
-@pytest.mark.xfail(reason="a car does not use its turn")
 @pytest.mark.parametrize("mode", ["smart", "now"])
 def test_cars_charge_though_an_equal_share_is_under_their_least(mode):
     site = PLAIN + car(mode, target_kwh=6, ready_by="04:00")

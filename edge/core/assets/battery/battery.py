@@ -3,7 +3,8 @@
 from edge.core.assets.asset import Asset, number_within, phase_shares
 from edge.core.assets.battery.care import FullCharges, curve_kw
 from edge.core.assets.battery.snapshot import Snapshot
-from edge.core.tick.state import Band, Order
+from edge.core.tick.readings import AssetReading
+from edge.core.tick.state import Band, Order, hands_off
 from solvers.arrays import INFINITY, clamp
 
 TYPE_CHECKING = False
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from edge.core.assets.battery.schedule import BatterySchedule
     from edge.core.assets.battery.solar import Solar
     from edge.core.plan.handover import Outlook
+    from edge.core.tick.dispatch import Turn
     from edge.core.tick.state import Tick, Values
     from edge.site.home import Battery as BatteryTable
     from edge.site.home import RedZone
@@ -22,8 +24,16 @@ if TYPE_CHECKING:
     from solvers.qp import Solution
 
 
+class BatteryReading(AssetReading):
+    battery_kw: "float | None" = None
+    battery_kvar: "float | None" = None
+    soc: "float | None" = None
+    charge_limit_kw: "float | None" = None
+    discharge_limit_kw: "float | None" = None
+
+
 class Battery(Asset):
-    kind = "battery"
+    kind, reads = "battery", BatteryReading
 
     def __init__(self, table: "BatteryTable", risk: float, solar: "Solar") -> None:
         super().__init__(table.name)
@@ -35,11 +45,13 @@ class Battery(Asset):
         self.charge_curve: Curve = [(point.soc, point.kw) for point in getattr(table, "charge_curve", ())]
         self.running_kw: float = getattr(table, "running_kw", 0.0)
         self.hybrid_ac_kw: float | None = getattr(table, "hybrid_ac_kw", None)
+        self.ac_kw = self.hybrid_ac_kw or INFINITY
         every_days = getattr(table, "full_every_days", None)
         self.full_charges = FullCharges(every_days) if every_days else None
         self.soc: float | None = None
         self._red = _RedTimer(table.red_zone)
         self._ordered_kw = 0.0
+        self._widest_kw = (0.0, 0.0)  # the band that the inverter's own control would keep to
         self._planner: BatteryPlanner | None = None
 
     @property
@@ -51,11 +63,12 @@ class Battery(Asset):
             self._planner = BatteryPlanner(self.table, self.risk, self.solar)
         return self._planner
 
-    def observe(self, time_s: int, values: "Values") -> bool:
+    def observe(self, time_s: int, reading: BatteryReading) -> bool:
         was_lost = self.soc is None
-        self.soc, self.measured_kw = values.get("soc"), values.get("battery_kw")
-        if self.measured_kw is None and self.soc is not None:
-            self.measured_kw = self._ordered_kw
+        self.soc = None if reading.lost else reading.soc
+        self.kw = self.measured_kw = reading.battery_kw
+        if self.kw is None and self.soc is not None:
+            self.kw = self._ordered_kw
         if self.full_charges and self.soc is not None:
             self.full_charges.observe(time_s, self.soc)
             self.max_soc = 1.0 if time_s >= self.full_charges.window(time_s)[0] else self.table.max_soc
@@ -69,21 +82,35 @@ class Battery(Asset):
         """The most that the cells take at a state of charge."""
         return curve_kw(self.charge_curve, soc) if self.charge_curve else INFINITY
 
-    def dispatch(self, tick: "Tick") -> Order:
+    def own_limits_kw(self) -> "tuple[float, float]":
+        gives_kw, takes_kw = self.reading.discharge_limit_kw, self.reading.charge_limit_kw
+        takes_kw = min(INFINITY if takes_kw is None else takes_kw, self.taper_kw(self.soc or 0.0))
+        return -INFINITY if gives_kw is None else -gives_kw, takes_kw
+
+    def stranded_kw(self, pv_kw: float) -> float:
+        return self.sun_kw(pv_kw) - self.ac_kw if self.hybrid_ac_kw else -INFINITY
+
+    def dispatch(self, tick: "Turn") -> Order:
         table, soc = self.table, self.soc
-        if soc is None or tick.load_kw is None or tick.policy == "paused":
-            order = Order(self, self.measured_kw or 0.0, 0.0, 0.0)
-            order.released, order.phases = True, self.phases
-            return order
-        schedule: Any = tick.plan.schedules.get(self.name) if tick.plan and not tick.islanded else None
+        if soc is None or tick.estimate.load_kw is None or tick.policy == "paused":
+            return hands_off(self)
+        schedule: Any = tick.plan.schedules.get(self.name) if tick.plan and not tick.estimate.islanded else None
         planned_kw = float(schedule.kw[tick.slot]) if schedule else 0.0
         charge_kw, discharge_kw = self._red.ratings_kw(tick, table.charge_kw, table.discharge_kw)
-        most_kw = min(charge_kw, self._room_kw(self.max_soc - soc, tick) / self.charge_efficiency)
-        least_kw = -min(discharge_kw, self._room_kw(soc - table.min_soc, tick) * self.discharge_efficiency)
+        if self.hybrid_ac_kw:
+            sun_kw = self.sun_kw(tick.estimate.sun_kw)
+            charge_kw, discharge_kw = min(charge_kw, self.ac_kw + sun_kw), clamp(self.ac_kw - sun_kw, 0.0, discharge_kw)
+        most_kw = min(charge_kw, self._fills_kw(self.max_soc - soc, tick))
+        least_kw = -min(discharge_kw, self._drains_kw(soc - table.min_soc, tick))
         order = Order(self, planned_kw, least_kw, most_kw)
-        order.phases, order.priority = self.phases, -1e9
-        if not tick.islanded:
-            least_kw = max(least_kw, -self._room_kw(soc - self.reserve_soc, tick) * self.discharge_efficiency)
+        order.priority = -1e9
+        # An inverter's own limits of charge are wider than the site's, unless those are empty and full.
+        self._widest_kw = (
+            -min(table.discharge_kw, discharge_kw if table.min_soc else -least_kw),
+            min(table.charge_kw, charge_kw if self.max_soc < 1 else most_kw),
+        )
+        if not tick.estimate.islanded:
+            least_kw = max(least_kw, -self._drains_kw(soc - self.reserve_soc, tick))
         # Only a plan spends the red zone, and the guard in need.
         least_kw = max(least_kw, min(-table.discharge_kw, planned_kw))
         most_kw = min(most_kw, max(table.charge_kw, planned_kw))
@@ -93,14 +120,19 @@ class Battery(Asset):
             order.least_kw = order.most_kw = 0.0
         low_kw = band.low_kw if table.grid_charging else min(band.low_kw, 0.0)
         high_kw = band.high_kw if table.grid_discharging else max(band.high_kw, 0.0)
-        spill_kw = band.spill_kw if table.grid_charging else min(band.spill_kw, max(tick.surplus_kw, 0.0))
+        sun_kw = max(tick.surplus_kw, 0.0) + tick.stranded_kw
+        spill_kw = band.spill_kw if table.grid_charging else min(band.spill_kw, sun_kw)
         shave_kw = band.shave_kw if table.grid_discharging else max(band.shave_kw, min(tick.surplus_kw, 0.0))
         edges_kw = [clamp(edge_kw, least_kw, most_kw) for edge_kw in (low_kw, high_kw, shave_kw, spill_kw)]
         order.band = Band(edges_kw[0], edges_kw[1], edges_kw[2], edges_kw[3])
         return order
 
-    def _room_kw(self, soc: float, tick: "Tick") -> float:
-        return max(soc, 0.0) * self.capacity_kwh / tick.hours
+    def _fills_kw(self, soc: float, tick: "Tick") -> float:
+        """The power that adds so much charge within the tick."""
+        return (soc * self.capacity_kwh / tick.hours + self.running_kw) / self.charge_efficiency if soc > 1e-9 else 0.0
+
+    def _drains_kw(self, soc: float, tick: "Tick") -> float:
+        return max(soc * self.capacity_kwh / tick.hours - self.running_kw, 0.0) * self.discharge_efficiency
 
     def carry_out(self, tick: "Tick", order: Order) -> "Values | None":
         table, band = self.table, order.band
@@ -112,9 +144,7 @@ class Battery(Asset):
             "battery_kw": order.kw,
             "battery_low_kw": band.low_kw,
             "battery_high_kw": band.high_kw,
-            "battery_following": band.low_kw <= max(order.least_kw, -table.discharge_kw)
-            and band.high_kw >= min(order.most_kw, table.charge_kw),
-            "grid_kw": tick.grid_kw,
+            "battery_following": band.low_kw <= self._widest_kw[0] and band.high_kw >= self._widest_kw[1],
         }
 
     def snapshot(self) -> "Any":
@@ -132,7 +162,7 @@ class Battery(Asset):
         self.reserve_soc = number_within(value, 0.0, self.table.max_soc, key)
 
     def status(self) -> "Values":
-        return {"kw": self.measured_kw, "soc": self.soc, "reserve_soc": self.reserve_soc}
+        return {"kw": self.measured_kw, "soc": self.reading.soc, "reserve_soc": self.reserve_soc}
 
     def save(self) -> "Values":
         saved: Values = {"reserve_soc": self.reserve_soc, "filed_reserve_soc": self.table.reserve_soc}

@@ -6,7 +6,7 @@ from edge.core.assets.cars.goal import Goal
 from edge.core.assets.cars.habits import Habits
 from edge.core.assets.cars.rules import Rules
 from edge.core.assets.cars.schedule import SHORT_KWH
-from edge.core.assets.cars.stay import Stay, restored
+from edge.core.assets.cars.stay import CarReading, Stay, restored
 from edge.core.assets.cars.wishes import KEYS, Wishes
 from edge.core.tick.state import Order
 from solvers.arrays import clamp
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from edge.core.assets.cars.schedule import CarSchedule
     from edge.core.bill.calendar import Calendar
     from edge.core.plan.handover import Outlook
+    from edge.core.tick.dispatch import Turn
     from edge.core.tick.state import Tick, Values
     from edge.site import Site
     from edge.site.cars import Ev
@@ -29,11 +30,13 @@ _PLAN_WAIT_S = 30  # for the first plan after a change, before the rule takes ov
 _LINGER_S = 4 * 3600  # a car that is still here so long after it was due is wanted at the next time instead
 _LIVE_MARGIN_S = 600
 _LONGEST_MARGIN_S = 7200
+_TURN_S = 900
+_TRIAL_S = 90  # a start on sun that was only presumed is broken off if that sun does not show
 _UNSEEN_S = 3 * 3600  # after so long without a reading, it may be another visit
 
 
 class Car(Asset):
-    kind = "ev"
+    kind, reads = "ev", CarReading
 
     def __init__(self, table: "Ev", site: "Site", calendar: "Calendar") -> None:
         super().__init__(table.name)
@@ -46,11 +49,10 @@ class Car(Asset):
         self.stay: Stay | None = None
         self.goal: Goal | None = None
         self.plugged: bool | None = None
-        self._alone = _has_only_chargers(site)
         self._known: Known | None = None
         self._schedule: CarSchedule | None = None
         self._ready_by_s: int | None = None
-        self._serial = self._changed_s = self._time_s = self._margin_s = self._taper_s = 0
+        self._serial = self._changed_s = self._time_s = self._margin_s = self._taper_s = self._trial_until_s = 0
 
     def expect(self, visits: "Known") -> None:
         """Take these (arrival_s, departure_s, energy_kwh) as all the visits to come. An arrival ends the last."""
@@ -58,23 +60,25 @@ class Car(Asset):
         ends_s = [visit[0] for visit in ordered[1:]] + [visit[1] for visit in ordered[-1:]]
         self._known = [(visit[0], min(visit[1], end_s), visit[2]) for visit, end_s in zip(ordered, ends_s)]
 
-    def observe(self, time_s: int, values: "Values") -> bool:
-        """Besides a driver's keys, `values` may have wanted_kwh, arrival_s, departure_s and the last car's left_s."""
+    def observe(self, time_s: int, reading: CarReading) -> bool:
         self._changed_s = self._changed_s or time_s  # after a restart too, the first plan is worth waiting for
-        self._time_s, self.plugged, self.measured_kw = time_s, values.get("plugged"), values.get("ev_kw")
-        if self._known is None and "visits" in values:
-            self.expect(values["visits"])
+        self._time_s, self.plugged = time_s, None if reading.lost else reading.plugged
+        self.kw = self.measured_kw = reading.ev_kw
+        if self._known is None and reading.visits is not None:
+            self.expect(reading.visits)
         if self.plugged is None:
             return False
-        if self.measured_kw is None:  # a charger without a meter of its own
-            self.measured_kw = self.charger.kw if self.plugged and values.get("charging") is not False else 0.0
+        if self.kw is None and (not self.plugged or reading.charging is False):
+            self.kw = self.measured_kw = 0.0
+        elif self.kw is None:  # a charger without a meter of its own
+            self.kw = self.charger.kw
         serial, stay, outdated = self._serial, self.stay, False
-        if stay and self.plugged and time_s - stay.seen_s < _UNSEEN_S and self._same_car(stay, values):
-            outdated = stay.observe(time_s, values, self.measured_kw, self.charger.kw)
+        if stay and self.plugged and time_s - stay.seen_s < _UNSEEN_S and self._same_car(stay, reading):
+            outdated = stay.observe(time_s, reading, self.kw, self.charger.kw)
         elif stay:
-            self._depart(stay, values.get("left_s", time_s))
+            self._depart(stay, reading.left_s or time_s)
         if self.plugged and not self.stay:
-            self._arrive(values)
+            self._arrive(reading)
         if self.goal and self.goal.met and self._ready_by_s and time_s > self._ready_by_s + _LINGER_S:
             self._change()
         self.charger.fit(self.stay.drawing if self.stay else None)
@@ -82,21 +86,21 @@ class Car(Asset):
         self._set_goal()
         return outdated or serial != self._serial
 
-    def _same_car(self, stay: Stay, values: "Values") -> bool:
+    def _same_car(self, stay: Stay, reading: CarReading) -> bool:
         """In a long tick, one car may leave and the next arrive."""
-        return stay.told_arrival_s in (None, values.get("arrival_s"))
+        return stay.told_arrival_s in (None, reading.arrival_s)
 
-    def _arrive(self, values: "Values") -> None:
+    def _arrive(self, reading: CarReading) -> None:
         stay = self.stay = Stay(self._time_s)
-        stay.told_arrival_s = values.get("arrival_s")
-        stay.observe(self._time_s, values, 0.0, 0.0)
+        stay.told_arrival_s = reading.arrival_s
+        stay.observe(self._time_s, reading, 0.0, 0.0)
         self._change()
         self._set_goal()
         stay.asked_kwh = max(self.goal.need_kwh, 0.0) if self.goal and not self.goal.guessed else None
 
     def _depart(self, stay: Stay, left_s: int) -> None:
         """Learn from a visit, unless its end went unseen."""
-        goal, last_kwh = self.goal, (self.measured_kw or 0.0) * (self._time_s - stay.seen_s) / 3600
+        goal, last_kwh = self.goal, (self.kw or 0.0) * (self._time_s - stay.seen_s) / 3600
         if goal and 0 <= self._time_s - stay.seen_s < _UNSEEN_S:
             taken_kwh = stay.delivered_kwh + last_kwh
             lacking_kwh = 0.0 if stay.refusals else goal.need_kwh - last_kwh
@@ -120,47 +124,52 @@ class Car(Asset):
         times_s = [time_s for time_s in (stay.departure_s if stay else None, self._ready_by_s) if time_s is not None]
         self.goal = Goal(stay, self.wishes, self.habits, min(times_s) if times_s else None) if stay else None
 
-    def dispatch(self, tick: "Tick") -> Order:
+    def dispatch(self, tick: "Turn") -> Order:
         stay, goal = self.stay, self.goal
-        self._complete(tick)
         self._margin_s = self._taper_s + (0 if averages(tick) else _LIVE_MARGIN_S)
         schedule: Any = tick.plan.schedules.get(self.name) if tick.plan else None
         self._schedule = schedule if schedule and schedule.serial == self._serial else None
         kw = self._power_kw(tick, stay, goal) if stay and goal and goal.mode != "off" else 0.0
         order = Order(self, kw, min(kw, 0.0), max(kw, 0.0))
         self.charger.describe(tick, order)
-        order.storage_may_serve = self.table.from_battery or tick.islanded
-        if goal:  # among equals, the last to come is the first to be shed
-            waited_s = max(tick.time_s - goal.arrival_s, 0)
-            order.priority = (tick.policy != "none") * self.table.priority + 0.5 * waited_s / (waited_s + 86400)
+        order.storage_may_serve = self.table.from_battery or tick.estimate.islanded
+        if goal:
+            order.priority, order.turn = (tick.policy != "none") * self.table.priority, self._turn(tick, goal)
         return order
 
-    def _complete(self, tick: "Tick") -> None:
-        """Add what only a charger knows of the site: that nothing else is there, or that a car ignores its limit."""
-        grid, unordered_kw = self.grid, self.stay.unordered_kw if self.stay and self.plugged else 0.0
-        self._alone = self._alone and tick.readings.site.get("grid_kw") is None
-        if self._alone and tick.load_kw is None:
-            tick.load_kw = 0.0
-            tick.phase_room_kw = [grid.fuse_a * grid.voltage_v / 1000] * 3 if grid.fuse_a and grid.phases == 3 else []
-        if unordered_kw and tick.load_kw is not None:
-            tick.load_kw, tick.surplus_kw = tick.load_kw + unordered_kw, tick.surplus_kw - unordered_kw
-            tick.phase_room_kw = [kw - unordered_kw * share for kw, share in zip(tick.phase_room_kw, self.phases)]
+    def _turn(self, tick: "Turn", goal: Goal) -> float:
+        """Cars that cannot all charge take turns, and one with no time to spare goes first."""
+        waited_s = max(tick.time_s - goal.arrival_s, 0)
+        if averages(tick) or tick.policy == "none":  # the last to come is the first to be shed
+            return 0.5 * waited_s / (waited_s + 86400)
+        pressed = goal.due_s is not None and goal.need_kwh > goal.rate_kw * (goal.due_s - tick.time_s - _TURN_S) / 3600
+        same_s = min(abs(tick.time_s - self.charger.switched_s), waited_s)
+        rank = same_s / (same_s + 86400)
+        if self.charger.kw:
+            rank = 1 + rank if same_s < max(_TURN_S, self.charger.dwell_s) or goal.started else -rank
+        return 1 + rank + 3 * pressed
 
-    def _power_kw(self, tick: "Tick", stay: Stay, goal: Goal) -> float:
+    def _power_kw(self, tick: "Turn", stay: Stay, goal: Goal) -> float:
         charger, schedule = self.charger, self._schedule
-        if self.plugged is None or tick.load_kw is None:
+        if self.plugged is None or tick.estimate.load_kw is None:
             return 0.0 if goal.met else charger.safe_kw()
         plan_is_coming = tick.policy not in ("none", "self", "paused") and not (schedule or averages(tick))
         if plan_is_coming and goal.mode == "smart" and 0 <= tick.time_s - self._changed_s < _PLAN_WAIT_S:
             return 0.0 if goal.met else max(charger.kw, 0.0)
         stay.gambled = stay.gambled or bool(schedule and schedule.miss_chance is not None)
         kw, firm = self.rules.wish(tick, goal, schedule, self._margin_s)
-        if kw >= 0 and (stay.resting(tick.time_s) or (goal.met and not kw)):
+        if kw >= 0 and stay.resting(tick.time_s):
+            charger.forget_dwell()  # no current has flowed
+            return 0.0
+        if not charger.kw:
+            self._trial_until_s = tick.time_s + _TRIAL_S * tick.sun_waiting
+        in_vain = not firm and kw < charger.least_kw(charger.fewest) and tick.time_s < self._trial_until_s
+        if kw >= 0 and ((goal.met and not kw) or (in_vain and not tick.sun_waiting)):
             return 0.0
         # A car that seems slow may just be using fewer phases, and would then slow down with the offer.
         if kw > 0 and (charger.wired == 1 or stay.drawing or stay.refusals):
             kw = min(kw, max(stay.worth_offering_kw(), charger.least_kw(charger.phases)))
-        kw = charger.steady_kw(tick, kw, firm, tick.surplus_kw + tick.import_limit_kw)
+        kw = charger.steady_kw(tick, kw, firm)
         return max(kw, -self.rules.dischargeable_kw(tick, goal))
 
     def carry_out(self, tick: "Tick", order: Order) -> "Values":
@@ -244,10 +253,3 @@ class Car(Asset):
         if self.stay:
             overdue = saved["ready_by_s"] is not None and saved["ready_by_s"] <= self.stay.seen_s
             self._ready_by_s = saved["ready_by_s"] if overdue else self.wishes.ready_by_s(self.stay.seen_s)
-
-
-def _has_only_chargers(site: "Site") -> bool:
-    """Whether the site file leaves no device that could be a grid meter."""
-    devices = [device for device in site.device if device.role == "grid"]
-    metered = any("grid_kw" in (device.readings or ()) for device in devices)
-    return 0 < len(devices) <= len(site.ev) and not (metered or site.pv or site.battery)

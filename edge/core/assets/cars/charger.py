@@ -5,6 +5,7 @@ from solvers.arrays import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from edge.core.tick.dispatch import Turn
     from edge.core.tick.state import Order, Tick, Values
     from edge.site import Site
     from edge.site.cars import Ev
@@ -27,7 +28,7 @@ class Charger:
         devices = [device for device in site.device if table.name in device.binds or not device.binds]
         self.safe_a = min(device.safe_current_a for device in devices) if devices else LEAST_A
         three = grid.phases == 3 and (table.phase_switching or table.charge_kw > _MOST_ON_ONE_PHASE_KW)
-        self.wired = self.phases = table.phases or (3 if three else 1)
+        self.wired = self.phases = table.phases or (3 if three else 2 if grid.phases == 2 else 1)  # both legs
         # A current meant for one phase would draw three times the power from a device that cannot switch.
         able = not devices or any(device.phase_switching for device in devices)
         self.switches = table.phase_switching and self.wired == 3 and able
@@ -35,7 +36,7 @@ class Charger:
         self._drawing: tuple[bool, ...] | None = None
         self.dwell_s = table.dwell_minutes * 60
         self.kw = 0.0  # as last ordered
-        self._switched_s = self._phased_s = self._agreed_s = -_LONG_AGO_S
+        self.switched_s = self._phased_s = self._agreed_s = -_LONG_AGO_S
 
     def shares(self, phases: int) -> "tuple[float, ...]":
         if self._drawing:  # counted from the site's phase that the charger's first is wired to
@@ -63,9 +64,9 @@ class Charger:
 
     def forget_dwell(self) -> None:
         """A driver who plugs in or gives a command should not wait."""
-        self._switched_s = self._phased_s = -_LONG_AGO_S
+        self.switched_s = self._phased_s = -_LONG_AGO_S
 
-    def steady_kw(self, tick: "Tick", wanted_kw: float, firm: bool, room_kw: float) -> float:
+    def steady_kw(self, tick: "Turn", wanted_kw: float, firm: bool) -> float:
         """The power nearest to `wanted_kw` that the dwell times allow. A `firm` wish is rounded up and waits less."""
         if averages(tick):
             return wanted_kw
@@ -74,23 +75,24 @@ class Charger:
         if wants_on == on or not 0 <= time_s - self._agreed_s < _LONG_AGO_S:
             self._agreed_s = time_s
         patience_s = 0 if firm else self.dwell_s if on else min(_STEADY_S, self.dwell_s)
-        if time_s - self._agreed_s >= patience_s and abs(time_s - self._switched_s) >= self.dwell_s:
+        if time_s - self._agreed_s >= patience_s and abs(time_s - self.switched_s) >= self.dwell_s:
             on = wants_on
         if not on:
             return 0.0
-        self._choose_phases(time_s, min(wanted_kw, room_kw))
+        if self.switches:
+            self._choose_phases(tick, wanted_kw)
         if wanted_kw < 0 or (self.kw < 0 and not wants_on):
             return min(wanted_kw, -self.least_kw(self.phases))
         return clamp(wanted_kw, self.least_kw(self.phases), self.most_kw(self.phases))
 
-    def _choose_phases(self, time_s: int, wanted_kw: float) -> None:
-        if not self.switches:
-            return
+    def _choose_phases(self, tick: "Turn", wanted_kw: float) -> None:
+        """Where the guard would stop it on three phases, it goes to one at once."""
+        time_s, room_kw = tick.time_s, tick.room_kw(self.shares(3))
         threshold_kw = self.least_kw(3) * (1.0 if self.phases == 3 or not self.kw else 1.1)
-        phases = 3 if wanted_kw >= threshold_kw else 1
+        phases = 3 if min(wanted_kw, room_kw) >= threshold_kw else 1
         if phases == self.phases:
             self._phased_s = time_s
-        elif not self.kw or abs(time_s - self._phased_s) >= self.dwell_s:
+        elif not self.kw or room_kw < self.least_kw(3) or abs(time_s - self._phased_s) >= self.dwell_s:
             self.phases, self._phased_s = phases, time_s
 
     def describe(self, tick: "Tick", order: "Order") -> None:
@@ -103,7 +105,7 @@ class Charger:
 
     def setpoints(self, time_s: int, kw: float) -> "Values":
         if (kw != 0) != (self.kw != 0):
-            self._switched_s = self._agreed_s = time_s
+            self.switched_s = self._agreed_s = time_s
         self.kw = kw
         current_a = max(kw, 0.0) / (self.kw_per_a * self.phases)
         setpoints: Values = {"ev_kw": kw, "ev_current_a": round(current_a, 6)}

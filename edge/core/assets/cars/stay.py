@@ -1,18 +1,34 @@
 """One connection of a car: what it has taken, what it says, and how it answers to what it is offered."""
 
+from edge.core.tick.readings import AssetReading
 from solvers.arrays import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from edge.core.tick.state import Values
+    from edge.core.assets.cars.planning import Known
 
 _DRAWING_KW = 0.2
 _DRAWING_A = 4.0
 _SETTLING_S = 120  # a car may take this long to follow an offer
-_OBEYING_S = 15  # and this long to come down to a lower one
 _PAUSES_S = (30, 300, 3600)  # between offers to a car that takes nothing; the break itself wakes many
 _HEADROOM_KW = 0.7  # offered above what a slow car takes, so that it can show that it wants more
 _LONGEST_GAP_S = 3600
+
+
+class CarReading(AssetReading):
+    ev_kw: "float | None" = None
+    plugged: "bool | None" = None
+    charging: "bool | None" = None
+    ev_soc: "float | None" = None
+    ev_l1_a: "float | None" = None
+    ev_l2_a: "float | None" = None
+    ev_l3_a: "float | None" = None
+    # No charger says these. They come from a charging log, in a backtest by rows.
+    wanted_kwh: "float | None" = None
+    arrival_s: "int | None" = None
+    departure_s: "int | None" = None
+    left_s: "int | None" = None  # of the last car
+    visits: "Known | None" = None  # all that are to come, for perfect foresight
 
 
 class Stay:
@@ -29,29 +45,25 @@ class Stay:
         self.accepts_kw = INFINITY
         self.lost_s = self._fastest_kw = 0.0  # the time that its tapering has cost
         self.refusals = 0  # offers in a row that it left untouched
-        self.unordered_kw = 0.0  # what it keeps drawing beyond the offer
-        self._followed_s = self._obeyed_s = self._resting_until_s = arrival_s
+        self._followed_s = self._resting_until_s = arrival_s
 
     @property
     def finished(self) -> bool:
         """It is full, or has a limit or a timer of its own."""
         return self.refusals >= len(_PAUSES_S)
 
-    def observe(self, time_s: int, values: "Values", measured_kw: float, offered_kw: float) -> bool:
+    def observe(self, time_s: int, reading: CarReading, measured_kw: float, offered_kw: float) -> bool:
         """True if the plan is out of date."""
         before = (self.departure_s, self.finished, self.soc is None, self.wanted_kwh is None)
         if self.seen_s < (self.told_arrival_s or 0):
             offered_kw = measured_kw  # it was here for only a part of the tick
         seconds, self.seen_s = min(max(time_s - self.seen_s, 0), _LONGEST_GAP_S), time_s
         self.delivered_kwh += measured_kw * seconds / 3600
-        self.soc, self.departure_s = values.get("ev_soc"), values.get("departure_s")
-        self.wanted_kwh = values.get("wanted_kwh")
-        currents_a = [values.get(key) for key in ("ev_l1_a", "ev_l2_a", "ev_l3_a")]
+        self.soc, self.departure_s = reading.ev_soc, reading.departure_s
+        self.wanted_kwh = reading.wanted_kwh
+        currents_a = (reading.ev_l1_a, reading.ev_l2_a, reading.ev_l3_a)
         if None not in currents_a and any(abs(current_a or 0.0) > _DRAWING_A for current_a in currents_a):
             self.drawing = tuple(abs(current_a or 0.0) > _DRAWING_A / 2 for current_a in currents_a)
-        if measured_kw < max(offered_kw, 0.0) * 1.1 + _DRAWING_KW:
-            self._obeyed_s = time_s
-        self.unordered_kw = measured_kw - max(offered_kw, 0.0) if time_s - self._obeyed_s > _OBEYING_S else 0.0
         slowed = self._watch(time_s, seconds, measured_kw, offered_kw)
         return slowed or before != (self.departure_s, self.finished, self.soc is None, self.wanted_kwh is None)
 

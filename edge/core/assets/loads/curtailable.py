@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from edge.core.bill.calendar import Calendar
     from edge.core.plan.handover import Outlook, Plan
-    from edge.core.tick.state import Tick
+    from edge.core.tick.dispatch import Turn
     from edge.site import Site
     from edge.site.loads import Curtailable as CurtailableTable
     from solvers.qp import Solution
@@ -25,12 +25,12 @@ class Curtailable(Load):
         super().__init__(table, site, calendar, table.min_kw)
         self.table = table
 
-    def wanted_kw(self, tick: "Tick", schedule: "Any") -> float:
+    def wanted_kw(self, tick: "Turn", schedule: "Any") -> float:
         table, plan, slot = self.table, tick.plan, tick.slot
         share = share_between(self.calendar, table, tick.time_s, tick.time_s + max(round(tick.hours * 3600), 1))
         kw = table.power_kw
         self.reason = "running in full" if share else "outside its hours"
-        if share and tick.islanded and self.critical:
+        if share and tick.estimate.islanded and self.critical:
             kw, self.reason = table.floor_kw, "at its floor while the grid is down"
         elif share and plan and schedule and schedule.cause(plan, slot):
             kw, self.reason = schedule.kw[slot] / schedule.wanted_kw[slot] * kw, schedule.cause(plan, slot)

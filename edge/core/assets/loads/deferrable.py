@@ -2,6 +2,7 @@
 
 from edge.core.assets.asset import Schedule, number_within
 from edge.core.assets.loads.load import NOISE_KW, Load
+from edge.core.assets.loads.reading import LoadReading
 from edge.core.assets.loads.windows import spans
 from solvers.models.deferrable import DeferrableModel, Run
 
@@ -11,7 +12,8 @@ if TYPE_CHECKING:
 
     from edge.core.bill.calendar import Calendar
     from edge.core.plan.handover import Outlook, Plan
-    from edge.core.tick.state import Order, Tick, Values
+    from edge.core.tick.dispatch import Turn
+    from edge.core.tick.state import Order, Values
     from edge.site import Site
     from edge.site.loads import Deferrable as DeferrableTable
     from solvers.arrays import Array
@@ -40,11 +42,11 @@ class Deferrable(Load):
             (opens, closes) for opens, closes in found if opens > after_s and time_s <= max(closes - self.run_s, opens)
         ]
 
-    def observe(self, time_s: int, values: "Values") -> bool:
-        super().observe(time_s, values)
+    def observe(self, time_s: int, reading: LoadReading) -> bool:
+        super().observe(time_s, reading)
         before, elapsed_s, self._seen_s = self.window, time_s - self._seen_s, time_s
         if self.window and self._tick_s and 0 <= elapsed_s <= 2 * self._tick_s + 60 and time_s > self.window[0]:
-            running_alone = self.released and (self.done_s or (self.measured_kw or 0.0) > NOISE_KW)
+            running_alone = self.released and (self.done_s or (self.kw or 0.0) > NOISE_KW)
             self.done_s += elapsed_s * (1.0 if running_alone else self.ordered_kw / self.rated_kw)
         if self._settled_s > time_s + _AHEAD_S or (self.window and self.window[0] > time_s + _AHEAD_S):
             self.window, self.done_s, self._settled_s = None, 0.0, 0  # the clock was wrong
@@ -58,7 +60,7 @@ class Deferrable(Load):
     def _settle(self, window: "tuple[int, int]") -> None:
         self.window, self.done_s, self._settled_s = None, 0.0, window[0]
 
-    def wanted_kw(self, tick: "Tick", schedule: "Any") -> float:
+    def wanted_kw(self, tick: "Turn", schedule: "Any") -> float:
         if self.window is None:
             self.reason = "nothing to run"
             return 0.0
@@ -70,7 +72,7 @@ class Deferrable(Load):
             self.reason = f"waiting until {self.calendar.clock(start_s)}"
         return 0.0 if wait_s else self.rated_kw
 
-    def _start_s(self, tick: "Tick", window: "tuple[int, int]", schedule: "Any") -> "tuple[int, str]":
+    def _start_s(self, tick: "Turn", window: "tuple[int, int]", schedule: "Any") -> "tuple[int, str]":
         opens_s, latest_s = window[0], max(window[1] - self.run_s, window[0])
         if self.done_s:
             return tick.time_s, "running"
@@ -85,7 +87,7 @@ class Deferrable(Load):
     def dwells(self, on: bool) -> bool:
         return not on and self.done_s > 0  # only after it has been cut off
 
-    def dispatch(self, tick: "Tick") -> "Order":
+    def dispatch(self, tick: "Turn") -> "Order":
         order, self._tick_s = super().dispatch(tick), tick.hours * 3600
         if self.done_s:
             order.priority += 0.5  # a run is broken off only after its equals have given way

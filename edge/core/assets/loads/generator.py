@@ -2,6 +2,7 @@
 
 from edge.core.assets.asset import Asset, Schedule, phase_shares
 from edge.core.assets.loads.backup import Backup
+from edge.core.assets.loads.reading import LoadReading
 from edge.core.tick.state import Order
 from solvers.arrays import INFINITY, clamp, np
 from solvers.models.generator import GeneratorModel
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from edge.core.plan.handover import Outlook, Plan
+    from edge.core.tick.dispatch import Turn
     from edge.core.tick.state import Tick, Values
     from edge.site import Site
     from edge.site.loads import Generator as GeneratorTable
@@ -25,7 +27,7 @@ _RETRY_S = 600
 class Generator(Asset):
     """Its orders, readings and setpoints are negative, like any supply. `output_kw` is positive."""
 
-    kind = "generator"
+    kind, reads = "generator", LoadReading
 
     def __init__(self, table: "GeneratorTable", site: "Site") -> None:
         super().__init__(table.name)
@@ -35,49 +37,59 @@ class Generator(Asset):
         self._heard = self._silent = self._recharging = self._wanted_on = False
         self._idle_s: int | None = None  # since when it has not given what it was asked for
 
-    def observe(self, time_s: int, values: "Values") -> bool:
-        heard = any(value is not None for value in values.values())
+    def observe(self, time_s: int, reading: LoadReading) -> bool:
+        heard = reading.heard()
         self._heard, self._silent = self._heard or heard, self._heard and not heard
-        kw = values.get("power_kw")
-        if kw is None and not self._silent:
-            kw = 0.0 if values.get("on") is False else self.output_kw
-        self.measured_kw = None if kw is None else 0.0 - abs(kw)
+        kw = reading.power_kw
+        if kw is None and not (self._silent or reading.lost):
+            kw = 0.0 if reading.on is False else self.output_kw
+        self.kw = None if kw is None else 0.0 - abs(kw)
+        self.measured_kw = None if reading.power_kw is None and reading.on is None else self.kw
         stalled = self.running and kw is not None and abs(kw) < 0.1 * self.output_kw
         self._idle_s = (self._idle_s or time_s) if stalled else None
         if self.held_until_s > time_s + 86400 + _RETRY_S:
             self.held_until_s = time_s  # the clock was wrong
         return False
 
-    def dispatch(self, tick: "Tick") -> Order:
-        if tick.policy == "paused" or self._silent or (tick.load_kw is None and tick.islanded and not self.running):
+    def dispatch(self, tick: "Turn") -> Order:
+        if (
+            tick.policy == "paused"
+            or self._silent
+            or (tick.estimate.load_kw is None and tick.estimate.islanded and not self.running)
+        ):
             self.reason = "under its own control: " + ("paused" if tick.policy == "paused" else "readings are lost")
             order = self._order(False, 0.0)
-            order.kw, order.released = self.measured_kw or 0.0, True
+            order.kw, order.released = self.kw or 0.0, True
             return order
-        if tick.load_kw is None:
-            self.reason = "holding its power while the meter is lost" if tick.islanded else "off: the meter is lost"
-            return self._order(tick.islanded, self.output_kw * tick.islanded)
+        if tick.estimate.load_kw is None:
+            self.reason = (
+                "holding its power while the meter is lost" if tick.estimate.islanded else "off: the meter is lost"
+            )
+            return self._order(tick.estimate.islanded, self.output_kw * tick.estimate.islanded)
         if self._idle_s and tick.time_s - self._idle_s >= _START_S:
             self.reason = "it gives no power"
             return self._order(False, 0.0)
-        backup = Backup(self.site, tick)
+        backup = Backup(tick)
         on, kw = self._wish(tick, backup)
         if on != self.running and tick.time_s < self.held_until_s:
             on, self.reason = self.running, "running its minimum time" if self.running else "resting its minimum time"
         return self._feasible(tick, backup, kw) if on else self._order(False, 0.0)
 
-    def _wish(self, tick: "Tick", backup: Backup) -> "tuple[bool, float]":
+    def _wish(self, tick: "Turn", backup: Backup) -> "tuple[bool, float]":
         # With the grid there, flexible loads are shed before fuel is burnt for them.
-        ordered_kw = 0.0 if tick.islanded else sum(order.kw for order in tick.orders if order.kw > 0)
-        lacking_kw, fullness = -tick.surplus_kw - ordered_kw - tick.import_limit_kw, backup.fullness()
+        ordered_kw = 0.0 if tick.estimate.islanded else sum(order.kw for order in tick.orders if order.kw > 0)
+        lacking_kw, fullness = -tick.surplus_kw - ordered_kw - tick.limits.import_kw, backup.fullness()
         short_kw = lacking_kw - backup.supply_kw(max(tick.hours, _NOTICE_H))
         # A site that has gone dark shows no load at all.
         dark = (
-            tick.islanded and lacking_kw >= 0 and (fullness or 0.0) < _EMPTY and not any(o.kw < 0 for o in tick.orders)
+            tick.estimate.islanded
+            and lacking_kw >= 0
+            and (fullness or 0.0) < _EMPTY
+            and not any(o.kw < 0 for o in tick.orders)
         )
         needed = short_kw > 1e-6 or dark
-        schedule: Any = tick.plan.schedules.get(self.name) if tick.plan and not tick.islanded else None
-        low = tick.islanded and fullness is not None and fullness < _RECHARGED
+        schedule: Any = tick.plan.schedules.get(self.name) if tick.plan and not tick.estimate.islanded else None
+        low = tick.estimate.islanded and fullness is not None and fullness < _RECHARGED
         self._recharging = low and (needed or (self._recharging and lacking_kw > 0))
         if self._recharging:
             self.reason = "carrying the house and recharging the battery"
@@ -88,24 +100,26 @@ class Generator(Asset):
         self.reason = "carrying the house" if needed else "not needed"
         return needed, short_kw
 
-    def _planned_kw(self, tick: "Tick", backup: Backup, kw: float) -> float:
+    def _planned_kw(self, tick: "Turn", backup: Backup, kw: float) -> float:
         """No fuel is burnt for an export that does not pay for it."""
         if tick.plan and tick.plan.sell[tick.slot] < self.table.fuel_per_kwh:
             return min(kw, self._cars_kw(tick) - tick.surplus_kw + backup.room_kw(tick.hours))
         return kw
 
-    def _cars_kw(self, tick: "Tick") -> float:
-        return sum(tick.readings.assets.get(car.name, {}).get("ev_kw") or 0.0 for car in self.site.ev)
+    def _cars_kw(self, tick: "Turn") -> float:
+        return sum(asset.kw or 0.0 for asset in tick.assets if asset.kind == "ev")
 
-    def _feasible(self, tick: "Tick", backup: Backup, kw: float) -> Order:
+    def _feasible(self, tick: "Turn", backup: Backup, kw: float) -> Order:
         """The order nearest to `kw` that its ramp allows and the site can take."""
         table = self.table
         step_kw = table.ramp_kw_per_minute * tick.hours * 60 if table.ramp_kw_per_minute else INFINITY
         before_kw = max(self.output_kw, table.min_kw)
         kw = clamp(clamp(kw, before_kw - step_kw, before_kw + step_kw), table.min_kw, table.power_kw)
-        room_kw = self._cars_kw(tick) - tick.surplus_kw + backup.room_kw(tick.hours) + tick.export_limit_kw
-        spared_kw = tick.pv_kw if tick.islanded or (self.site.pv and self.site.pv.curtailable) else 0.0
-        if room_kw + spared_kw < table.min_kw and not tick.islanded:
+        room_kw = self._cars_kw(tick) - tick.surplus_kw + backup.room_kw(tick.hours) + tick.limits.export_kw
+        spared_kw = (
+            tick.estimate.sun_kw if tick.estimate.islanded or (self.site.pv and self.site.pv.curtailable) else 0.0
+        )
+        if room_kw + spared_kw < table.min_kw and not tick.estimate.islanded:
             self.reason = "off: its power has nowhere to go"
             return self._order(False, 0.0)
         # In an island, running light is better than going dark.
@@ -116,9 +130,7 @@ class Generator(Asset):
 
     def _order(self, on: bool, output_kw: float) -> Order:
         self._wanted_on = on
-        order = Order(self, -output_kw, -output_kw, 0.0)
-        order.phases = self.phases
-        return order
+        return Order(self, -output_kw, -output_kw, 0.0)
 
     def carry_out(self, tick: "Tick", order: Order) -> "Values | None":
         on = self._wanted_on

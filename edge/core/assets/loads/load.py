@@ -2,7 +2,8 @@
 
 from edge.core.assets.asset import Asset, phase_shares
 from edge.core.assets.loads.backup import Backup
-from edge.core.tick.state import Order
+from edge.core.assets.loads.reading import LoadReading
+from edge.core.tick.state import Order, hands_off
 from solvers.arrays import clamp
 
 TYPE_CHECKING = False
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from edge.core.bill.calendar import Calendar
+    from edge.core.tick.dispatch import Turn
     from edge.core.tick.state import Tick, Values
     from edge.site import Site
     from edge.site.loads import Load as LoadTable
@@ -24,6 +26,8 @@ _CRITICAL_PRIORITY = 10
 class Load(Asset):
     """A kind of load says what it wants in `wanted_kw`. It is off, or at `min_kw` or more."""
 
+    reads = LoadReading
+
     def __init__(self, table: "LoadTable", site: "Site", calendar: "Calendar", min_kw: float) -> None:
         super().__init__(table.name)
         self.site, self.calendar, self.phases = site, calendar, phase_shares(table.phase)
@@ -33,12 +37,14 @@ class Load(Asset):
         self.ordered_kw, self.released = 0.0, False
         self.switched_s: int | None = None
         self._heard = self._silent = False
+        self._let_go_s: int | None = None  # when it was released while running, which may have stopped it
+        self._interrupted = False  # it was running when the last run ended
         self._asked_kw = self._owed_kwh = 0.0
         self._unmetered_s: int | None = None
         self._lagging_s: int | None = None
         self._overloaded_s: int | None = None
 
-    def wanted_kw(self, tick: "Tick", schedule: "Any") -> float:
+    def wanted_kw(self, tick: "Turn", schedule: "Any") -> float:
         """The mean power that it should have now, by its schedule or else its rule. Sets `reason`."""
         raise NotImplementedError
 
@@ -46,14 +52,18 @@ class Load(Asset):
         """Whether it lacks the readings to be steered."""
         return self._silent
 
-    def observe(self, time_s: int, values: "Values") -> bool:
-        heard = any(value is not None for value in values.values())
+    def observe(self, time_s: int, reading: LoadReading) -> bool:
+        heard = reading.heard()
         self._heard, self._silent = self._heard or heard, self._heard and not heard
-        self.measured_kw, on = values.get("power_kw"), values.get("on")
-        if self.measured_kw is None and on is not None:
-            self.measured_kw = (self.ordered_kw or self.rated_kw) if on else 0.0
-        elif self.measured_kw is None and not (self._silent or self.released):
-            self.measured_kw = self.ordered_kw
+        self.measured_kw = reading.power_kw
+        if self.measured_kw is None and reading.on is not None:
+            self.measured_kw = (self.ordered_kw or self.rated_kw) if reading.on else 0.0
+        self.kw = self.measured_kw
+        if self.kw is None and not (reading.lost or self._silent or self.released):
+            self.kw = self.ordered_kw
+        if self._interrupted:  # a start releases every device
+            self._interrupted, self.released = False, True
+            self._let_go(time_s)
         lagging = self.measured_kw is not None and self.measured_kw < 0.7 * self.ordered_kw
         self._lagging_s = (self._lagging_s or time_s) if lagging else None
         return False
@@ -63,19 +73,27 @@ class Load(Asset):
         tick_s = tick.hours * 3600
         return tick_s > self.site.control.tick_seconds + 0.01 and tick_s > self.dwell_s - 0.01
 
-    def dispatch(self, tick: "Tick") -> Order:
-        self._unmetered_s = (self._unmetered_s or tick.time_s) if tick.load_kw is None else None
+    def dispatch(self, tick: "Turn") -> Order:
+        self._unmetered_s = (self._unmetered_s or tick.time_s) if tick.estimate.load_kw is None else None
         if tick.policy == "paused":
             return self._release("paused")
+        if self.released and self.min_kw and self.dwells(False) and _within(self._let_go_s, tick, self.dwell_s):
+            return self._fail_safe(tick, "it may just have been stopped")
         if self.blind() or (self._unmetered_s and not _within(self._unmetered_s, tick, _HOLD_S)):
-            return self._fail_safe(tick)
-        schedule = tick.plan.schedules.get(self.name) if tick.plan and not tick.islanded else None
+            on = self.ordered_kw > 0
+            if not self.released and self.min_kw and self.dwells(on) and _within(self.switched_s, tick, self.dwell_s):
+                self.reason = "keeping its least time, while readings are lost"
+                return self._order(tick, self.ordered_kw, self.min_kw)
+            return self._fail_safe(tick, "readings are lost")
+        if self.released and self.min_kw and (self.measured_kw or 0.0) > self.min_kw / 2:
+            self.ordered_kw, self.switched_s = self.min_kw, tick.time_s  # its own control has started it
+        schedule = tick.plan.schedules.get(self.name) if tick.plan and not tick.estimate.islanded else None
         wanted_kw = clamp(self.wanted_kw(tick, schedule), 0.0, self.rated_kw)
         most_kw = self.rated_kw
-        if tick.load_kw is None:
+        if tick.estimate.load_kw is None:
             most_kw, self.reason = self.ordered_kw, "holding back while the meter is lost"
-        elif tick.islanded and not self.critical:
-            most_kw = max(tick.surplus_kw - Backup(self.site, tick).room_kw(tick.hours), 0.0)
+        elif tick.estimate.islanded and not self.critical:
+            most_kw = max(tick.surplus_kw - Backup(tick).room_kw(tick.hours), 0.0)
             if wanted_kw > most_kw:
                 self.reason = "waiting for spare solar while the grid is down"
         if self.averaged(tick):
@@ -83,7 +101,7 @@ class Load(Asset):
         kw = min(self._switched_kw(tick, wanted_kw), most_kw)
         return self._order(tick, kw if kw >= self.min_kw else 0.0, self.min_kw)
 
-    def _switched_kw(self, tick: "Tick", wanted_kw: float) -> float:
+    def _switched_kw(self, tick: "Turn", wanted_kw: float) -> float:
         """Below `min_kw`, it goes on and off so that its mean is what is wanted."""
         on, swing_kwh = self.ordered_kw > 0, self.min_kw * self.dwell_s / 7200
         if 0 < wanted_kw < self.min_kw:
@@ -99,7 +117,7 @@ class Load(Asset):
         """Whether it must stay in that state for its dwell time."""
         return True
 
-    def _order(self, tick: "Tick", kw: float, min_kw: float) -> Order:
+    def _order(self, tick: "Turn", kw: float, min_kw: float) -> Order:
         """The guard and the batteries are told what it will really draw. They can then only leave it, or stop it."""
         self._asked_kw, measured_kw = kw, self.measured_kw
         if kw and self.ordered_kw and measured_kw is not None and not self.averaged(tick):
@@ -107,37 +125,39 @@ class Load(Asset):
             if resting or (self.min_kw == self.rated_kw and measured_kw > kw):
                 kw = min_kw = max(measured_kw, _STANDBY_KW)
         order = Order(self, kw, 0.0, kw)
-        order.min_on_kw, order.phases, order.priority = min_kw, self.phases, self.priority
+        order.min_on_kw, order.priority = min_kw, self.priority
         return order
 
-    def _fail_safe(self, tick: "Tick") -> Order:
+    def _fail_safe(self, tick: "Turn", cause: str) -> Order:
         """Its own control is safest for its owner, unless the grid cannot take it."""
         grid = self.site.grid
         usual_kw = min(grid.import_limit_kw, (grid.fuse_a or 1e9) * grid.voltage_v * grid.phases / 1000)
-        drawn_kw = self.measured_kw or 0.0
-        rooms_kw = [room_kw - drawn_kw * share for room_kw, share in zip(tick.phase_room_kw, self.phases) if share]
-        if tick.load_kw is not None and min(rooms_kw + [tick.import_limit_kw + tick.surplus_kw - drawn_kw]) < 0:
+        if tick.estimate.load_kw is not None and tick.room_kw(self.phases) < (self.measured_kw or 0.0):
             self._overloaded_s = tick.time_s
-        if tick.import_limit_kw < usual_kw - 1e-6 or _within(self._overloaded_s, tick, _HOLD_S):
-            self.reason = "off: readings are lost and the grid is limited"
+        if tick.limits.import_kw < usual_kw - 1e-6 or _within(self._overloaded_s, tick, _HOLD_S):
+            self.reason = "off: " + cause + " and the grid is limited"
             return self._order(tick, 0.0, 0.0)
-        return self._release("readings are lost")
+        return self._release(cause)
 
     def _release(self, cause: str) -> Order:
         self.reason = "under its own control: " + cause
-        order = Order(self, self.measured_kw or 0.0, 0.0, 0.0)
-        order.released, order.phases = True, self.phases
-        return order
+        return hands_off(self)
+
+    def _let_go(self, time_s: int) -> None:
+        if self.ordered_kw:
+            self.ordered_kw, self.switched_s, self._let_go_s = 0.0, time_s, time_s
 
     def carry_out(self, tick: "Tick", order: Order) -> "Values | None":
         self.released = order.released
         if order.released:
-            self.ordered_kw = 0.0
+            self._let_go(tick.time_s)
             return None
         shed = order.kw < order.most_kw - 1e-9
         kw = order.kw if shed else self._asked_kw
         if shed:
-            self.reason = "held back: " + ("the grid is down" if tick.islanded else "the grid limit is reached")
+            self.reason = "held back: " + (
+                "the grid is down" if tick.estimate.islanded else "the grid limit is reached"
+            )
         if (kw > 0) != (self.ordered_kw > 0):
             self.switched_s = tick.time_s
         self.ordered_kw = kw
@@ -149,8 +169,12 @@ class Load(Asset):
     def save(self) -> "Values":
         return {"on": self.ordered_kw > 0, "switched_s": self.switched_s if self.min_kw else None}
 
+    def mark(self) -> object:
+        return self.switched_s if self.min_kw and self.dwell_s else None
+
     def restore(self, saved: "Values") -> None:
         self.ordered_kw, self.switched_s = self.min_kw * saved["on"], saved["switched_s"]
+        self._interrupted = self.ordered_kw > 0
 
 
 def _within(since_s: "int | None", tick: "Tick", span_s: float) -> bool:

@@ -5,6 +5,7 @@ import math
 from edge.core.assets.asset import Schedule
 from edge.core.assets.loads.backup import Backup
 from edge.core.assets.loads.load import NOISE_KW, Load
+from edge.core.assets.loads.reading import LoadReading
 from edge.core.assets.loads.windows import length_h, share_between, slot_shares, spans
 from solvers.arrays import np, pick
 from solvers.models.thermal import ThermalModel
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
     from edge.core.bill.calendar import Calendar
     from edge.core.plan.handover import Outlook, Plan
     from edge.core.plan.horizon import Horizon
-    from edge.core.tick.state import Order, Tick, Values
+    from edge.core.tick.dispatch import Turn
+    from edge.core.tick.state import Order, Values
     from edge.site import Site
     from edge.site.loads import Comfort
     from edge.site.loads import Thermal as ThermalTable
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from solvers.qp import Solution
 
 _RESPONSE_S = 600  # the time in which the rule means to correct the temperature
+_BLIP_S = 30  # no room or tank changes much in this time
 _RATED_OUTDOOR_C = {1: 7.0, -1: 35.0}  # at which data sheets state a heater's and a cooler's COP
 _UNKNOWN_OUTDOOR_C = 10.0
 _CUPBOARD_C = 20.0
@@ -40,22 +43,24 @@ class Thermal(Load):
         self.ambient_c = _CUPBOARD_C if table.ambient_c is None and table.kind == "hot_water" else table.ambient_c
         self.temperature_c: float | None = None
         self._last_c = (table.min_c + table.max_c) / 2 if table.initial_c is None else table.initial_c
+        self._last_s: int | None = None
+        self._lost = True
         self._outdoor_c = _UNKNOWN_OUTDOOR_C
         self._ahead = False  # it is storing heat, and needs none yet
         # Switching makes the temperature swing, so its mean is kept this far inside the band.
         swing_c = self.min_kw * table.cop * self.dwell_s / 3600 / table.capacity_kwh_per_c
         self._margin_c = _LEAST_MARGIN_C + swing_c / 2
 
-    def observe(self, time_s: int, values: "Values") -> bool:
-        super().observe(time_s, values)
-        was_lost, self.temperature_c = self.temperature_c is None, values.get("temperature_c")
-        if self.temperature_c is None:
-            return False
-        self._last_c = self.temperature_c
-        return was_lost
+    def observe(self, time_s: int, reading: LoadReading) -> bool:
+        super().observe(time_s, reading)
+        was_lost, self.temperature_c = self._lost, reading.temperature_c
+        if self.temperature_c is not None:
+            self._last_c, self._last_s = self.temperature_c, time_s
+        self._lost = self._last_s is None or not 0 <= time_s - self._last_s <= _BLIP_S
+        return was_lost and not self._lost
 
     def blind(self) -> bool:
-        return self.temperature_c is None
+        return self._lost
 
     def _cop(self, outdoor_c: "Array") -> "Array":
         """Signed: a cooler's is negative."""
@@ -73,7 +78,7 @@ class Thermal(Load):
         margin_c = min(self._margin_c, (high_c - low_c) / 3)
         return low_c + margin_c, high_c - margin_c
 
-    def _power_range_kw(self, tick: "Tick") -> "tuple[float, float]":
+    def _power_range_kw(self, tick: "Turn") -> "tuple[float, float]":
         """The least and the most power that leave the temperature within the band."""
         table, span_s = self.table, max(round(tick.hours * 3600), _RESPONSE_S)
         gain_kw = table.gain_kw
@@ -88,16 +93,16 @@ class Thermal(Load):
         ]
         return max(min(edges_kw), 0.0), max(edges_kw)
 
-    def wanted_kw(self, tick: "Tick", schedule: "Any") -> float:
-        outdoor_c = tick.readings.site.get("outdoor_c")
+    def wanted_kw(self, tick: "Turn", schedule: "Any") -> float:
+        outdoor_c = tick.readings.site.outdoor_c
         if outdoor_c is not None or schedule:
             self._outdoor_c = float(schedule.outdoor_c[tick.slot]) if outdoor_c is None else outdoor_c
         need_kw, most_kw = self._power_range_kw(tick)
         kw, self.reason = 0.0, ""
         if schedule and tick.plan:
             kw, self.reason = self._planned_kw(tick, tick.plan, schedule), schedule.cause(tick.plan, tick.slot)
-        elif tick.islanded and tick.load_kw is not None:
-            kw = tick.surplus_kw - Backup(self.site, tick).room_kw(tick.hours)
+        elif tick.estimate.islanded and tick.estimate.load_kw is not None:
+            kw = tick.surplus_kw - Backup(tick).room_kw(tick.hours)
             kw, self.reason = kw if kw >= self.min_kw else 0.0, self.verb + " on spare solar"
         kw = min(kw, most_kw)
         self._ahead = not need_kw
@@ -107,14 +112,14 @@ class Thermal(Load):
             kw, self.reason = 0.0, "resting within the comfort band"
         return max(kw, need_kw)
 
-    def _planned_kw(self, tick: "Tick", plan: "Plan", schedule: "ThermalSchedule") -> float:
+    def _planned_kw(self, tick: "Turn", plan: "Plan", schedule: "ThermalSchedule") -> float:
         """Heat that is stored ahead waits for the sun that it was planned on, and makes no new peak."""
         kw = float(schedule.kw[tick.slot])
         if schedule.on_solar(plan, tick.slot):
             kw = min(kw, tick.surplus_kw)
-        return min(kw, tick.ceiling_kw + tick.surplus_kw + Backup(self.site, tick).supply_kw(tick.hours))
+        return min(kw, tick.limits.ceiling_kw + tick.surplus_kw + Backup(tick).supply_kw(tick.hours))
 
-    def dispatch(self, tick: "Tick") -> "Order":
+    def dispatch(self, tick: "Turn") -> "Order":
         order = super().dispatch(tick)
         if self._ahead:
             order.priority = -1.0

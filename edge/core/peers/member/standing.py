@@ -22,7 +22,9 @@ class Standing:
     def __init__(self, controller: "Controller", read_only: bool = False) -> None:
         tick = self.tick = controller.tick
         self.steers = not (controller.paused or read_only)
-        self.net_kw = None if tick is None or tick.load_kw is None else tick.load_kw - tick.pv_kw
+        self.net_kw = (
+            None if tick is None or tick.estimate.load_kw is None else tick.estimate.load_kw - tick.estimate.sun_kw
+        )
         self.grid_kw = tick.grid_kw if tick else None  # expected, once the orders are carried out
         self.lumps: list[Lump] = []
         if tick and not read_only:

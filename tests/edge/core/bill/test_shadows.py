@@ -29,13 +29,13 @@ def run(text, history, sessions=(), policy="oracle"):
         if request := test.observe(row):
             test.adopt(test.planner.plan(request))
         test.act(row)
-        tick, before_kw = test.controller.tick, [asset.measured_kw for asset in assets]
-        tick.readings.site["grid_kw"] = test.plant.grid_kw  # as a fast tick would have seen the row
+        tick, before_kw = test.controller.tick, [asset.kw for asset in assets]
+        tick.readings.site.grid_kw = test.plant.grid_kw  # as a fast tick would have seen the row
         for asset in assets:
-            asset.measured_kw = parts[asset.name].kw
+            asset.kw = asset.measured_kw = parts[asset.name].kw
         saving.observe(tick, test.controller.plan)
         for asset, kw in zip(assets, before_kw, strict=True):
-            asset.measured_kw = kw
+            asset.kw = asset.measured_kw = kw
     return saving.totals(tick.time_s)["total"], test
 
 

@@ -50,7 +50,7 @@ with start_emulators(site.device, anywhere=True) as rig:
         line = {
             "at_s": time.monotonic(),
             "stall_s": max(stalls_s[-10:], default=0.0),
-            "allowed_kw": runtime.controller.tick.import_limit_kw,
+            "allowed_kw": runtime.controller.tick.limits.import_kw,
             "grid_kw": home.plant.grid_kw,
             "failed_ticks": runtime.failed_ticks,
             "community": runtime.services.health().get("community", {}).get("street", {}),

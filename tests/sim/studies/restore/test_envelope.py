@@ -68,7 +68,7 @@ def test_the_battery_is_saved_for_a_later_cap_which_then_expires(site_from):
         caps.amend(request := test.observe(row))
         test.adopt(test.planner.plan(request))
         test.act(row)
-        limits_kw.append(test.controller.tick.import_limit_kw)
+        limits_kw.append(test.controller.tick.limits.import_kw)
     assert limits_kw == [9, 9, 0, 0.5, 17, 17]
     grid_kw = test.trace()["grid_kw"]
     assert grid_kw[2] <= 0.02 and grid_kw[3] <= 0.52 and grid_kw[5] > 1.5
@@ -79,7 +79,7 @@ def test_a_cap_lapses_even_if_nothing_tends_it(site_from):
     CapSchedule(START_S, 3600, [1, 1.5]).apply(test.controller, START_S)
     for row, limit_kw in zip(test.rows, [1, 1, 17], strict=False):
         test.observe(row)
-        assert test.controller.tick.import_limit_kw == limit_kw
+        assert test.controller.tick.limits.import_kw == limit_kw
 
 
 @pytest.fixture

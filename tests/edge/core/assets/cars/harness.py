@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.files import History
 from edge.core.assembly import build_controller, build_planner, step
-from edge.core.tick.state import Readings
+from edge.core.tick.readings import Readings
 from edge.recordings.slots import known_future, row_slots
 from edge.site import Site
 from edge.site.schema import build

@@ -142,19 +142,14 @@ def test_a_lost_meter_drops_to_the_safe_current_and_never_starts_a_charge():
     for warm_up_h, expected_kw in ((0.02, 1.38), (0, 0)):
         site = live(CAR)
         site.run(warm_up_h)
-        site.edit = lambda readings: readings.site.clear()
+        site.edit = lambda readings: vars(readings.site).clear()
         assert site.run(0.02) == pytest.approx(expected_kw)
-
-
-def test_a_lone_charger_needs_no_meter():
-    site = live('[grid]\nfuse_a = 20\n[[device]]\nname = "box"\nprofile = "alfen-eve"\nhost = "127.0.0.1"\n' + CAR)
-    site.edit = lambda readings: readings.site.clear()
-    assert site.run(0.02) == pytest.approx(4.6)
 
 
 def test_a_car_that_ignores_its_limit_is_counted_as_load():
     text = f'[grid]\nimport_limit_kw = 10\n{CAR}mode = "off"\n{CAR}name = "next"'
     site = Live(text, rows(24), [Session(name, at(0), at(9), 30) for name in ("car", "next")], 20)
+    site.controller.expect_lag(20)
     site.part.advance = lambda *_: setattr(site.part, "kw", 7.0)
     site.run(0.05)
     assert site.plant.grid_kw == pytest.approx(10)

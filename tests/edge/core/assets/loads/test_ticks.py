@@ -96,7 +96,7 @@ def test_without_a_thermometer_the_own_thermostat_runs_unless_the_grid_is_limite
 def test_without_the_meter_nothing_starts_until_it_is_handed_back(site_from):
     devices = tank(initial_c=20) + pump() + washer(to="01:30") + generator(fuel_per_kwh=0.01)
     live = Live(site_from(PEAK + devices), tick_s=10)
-    live.tamper = lambda readings: readings.site.pop("grid_kw")
+    live.tamper = lambda readings: vars(readings.site).pop("grid_kw")
     assert set(live.run(900)) == {0.5}
     live.run(10)
     assert [live.commands.assets[name] for name in ("tank", "pump", "washer")] == [None] * 3

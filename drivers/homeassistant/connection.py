@@ -4,6 +4,7 @@ import contextlib
 import http.client
 import json
 import logging
+import socket
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -15,8 +16,6 @@ from drivers.errors import RunError
 
 if TYPE_CHECKING:
     import ssl
-
-    from websockets.sync.client import ClientConnection
 
 Document = dict[str, Any]
 
@@ -59,7 +58,19 @@ class Server:
     def tls(self) -> "ssl.SSLContext | None":
         import ssl
 
-        return ssl.create_default_context(cafile=self._ca_file) if self.url.startswith("https") else None
+        try:
+            return ssl.create_default_context(cafile=self._ca_file) if self.url.startswith("https") else None
+        except OSError as error:
+            raise NoLink(f"{self._ca_file}: {error.strerror}") from None
+
+    def dial(self, patience_s: float) -> socket.socket:
+        place = urlsplit(self.url)
+        link = socket.create_connection(
+            (place.hostname, place.port or (443 if place.scheme == "https" else 80)), patience_s
+        )
+        link.settimeout(None)
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        return link
 
     def set_states(self, states: dict[str, Document]) -> None:
         """Only the HTTP API can set the state of an entity that no integration owns."""
@@ -99,12 +110,13 @@ class Connection:
         self._last_id = 0
         self._answers: dict[int, Document] = {}
         self._listeners: dict[int, Callable[[Document], None]] = {}
-        token = server.token()
+        self._held, token = contextlib.ExitStack(), server.token()
+        tls = server.tls()
         try:
-            self._socket: ClientConnection = connect(
+            link = connect(
                 f"ws{server.url.removeprefix('http')}/api/websocket",
-                ssl=server.tls(),
-                proxy=None,
+                sock=self._held.enter_context(server.dial(patience_s)),  # so no redirect can lead the token elsewhere
+                ssl=tls,
                 compression=None,
                 open_timeout=patience_s,
                 ping_interval=None,
@@ -113,7 +125,9 @@ class Connection:
                 max_queue=256,
                 logger=_SILENT,
             )
+            self._socket = self._held.enter_context(link)
         except self._faults as error:
+            self._held.close()
             raise NoLink(server.says(error)) from None
         self.version = self._log_in(token)
 
@@ -200,4 +214,4 @@ class Connection:
 
     def close(self) -> None:
         self.closed = True
-        self._socket.close()
+        self._held.close()

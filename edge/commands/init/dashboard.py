@@ -101,7 +101,7 @@ class _Proposal:
         if named and all(name in self._states for name, _ in named):
             return named, "from the Energy dashboard"
         if matched := self._meters.by_statistics(key, counters):
-            return matched, "as its last week fits the Energy dashboard's"
+            return matched, "whose last week adds up to the Energy dashboard's"
         return self._meters.by_name(key, counters), "chosen by its name; check it and its sign"
 
     def _integration(self) -> str:

@@ -103,6 +103,7 @@ class Sensors(Service):
         states = {}
         for entity in self._entities:
             value = entity.read(status) if entity.read else None
+            value = round(value, 2) if entity.key == "saving" and value else value  # spares the recorder
             attributes = {key: entity.options[key] for key in _ATTRIBUTES if key in entity.options}
             states[f"{entity.component}.{self._stem}_{entity.key}"] = self._state(
                 str(value).lower() if entity.component == "binary_sensor" else value,

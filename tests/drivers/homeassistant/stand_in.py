@@ -31,7 +31,7 @@ class _Posts(http.server.BaseHTTPRequestHandler):
 class StandIn:
     """`calls` has every action. `answers` holds a result, or a function that gives it, by command or action."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, **options):
         self.states, self.calls, self.logins, self.posts, self._statistics = {}, [], 0, 0, {}
         self.answers = {
             "get_config": {"unit_system": {"temperature": "°C"}, "time_zone": "Europe/Amsterdam", "currency": "EUR"},
@@ -39,7 +39,7 @@ class StandIn:
         }
         self.obeys = self.finishes = self.admin = True
         self._clients, self._unfinished = {}, []
-        self._server = serve(self._serve, "127.0.0.1", 0)
+        self._server = serve(self._serve, "127.0.0.1", 0, **options)
         self._upgrade, self._server.handler = self._server.handler, self._route
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
         self.url, self.token_file = f"http://127.0.0.1:{self._server.socket.getsockname()[1]}", folder / "token"
@@ -76,6 +76,7 @@ class StandIn:
     def _route(self, link, address):
         with contextlib.suppress(OSError), link:
             if link.recv(4, socket.MSG_PEEK | socket.MSG_WAITALL) == b"POST":
+                getattr(self._server, "handler_threads", set()).discard(threading.current_thread())  # from version 17
                 _Posts(link, address, self)
             else:
                 self._upgrade(link, address)

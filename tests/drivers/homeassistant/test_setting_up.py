@@ -1,3 +1,4 @@
+import contextlib
 import io
 import math
 import time
@@ -8,12 +9,12 @@ import numpy as np
 import pytest
 
 from drivers.errors import RunError
-from drivers.homeassistant.connection import Server
+from drivers.homeassistant.connection import Connection, Server
 from edge.recordings.recorder import read_recorder
 from edge.services.homeassistant.schedule import schedule
 from edge.services.homeassistant.sensors import slug
 from tests.drivers.homeassistant.home import COUNTERS
-from tests.drivers.homeassistant.stand_in import TOKEN
+from tests.drivers.homeassistant.stand_in import TOKEN, StandIn
 
 
 def hours_ago_s(hours):
@@ -129,6 +130,17 @@ def test_a_token_that_may_not_add_sensors_is_not_tried_again_and_again(ha):
         with pytest.raises(RunError, match="administrator"):
             server.set_states({"sensor.a": {"state": 1, "attributes": {}}})
     assert ha.posts == 1
+
+
+def test_a_redirect_does_not_lead_the_token_elsewhere(ha, tmp_path):
+    def redirect(connection, request):
+        response = connection.respond(307, "")
+        response.headers["Location"] = ha.url.replace("http", "ws") + request.path
+        return response
+
+    with contextlib.closing(StandIn(tmp_path, process_request=redirect)) as moved, pytest.raises(RunError):
+        Connection(Server(moved.url, lambda: TOKEN), 60)
+    assert ha.logins == 0
 
 
 def test_a_long_plan_is_cut_to_what_the_recorder_takes(site_from):

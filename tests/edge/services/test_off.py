@@ -25,4 +25,6 @@ def test_what_is_switched_off_is_never_imported(tmp_path):
         "edge.services.status",
         "edge.services.feeds",
         "paho.mqtt.client",
+        "drivers.homeassistant",
+        "websockets",
     } & set(modules)

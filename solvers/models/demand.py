@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from solvers.qp import Block, Problem, Solution, Term
 
 _UNBOUNDED_KW = 1e6
+_NOISE_KW = 0.03  # a solver's error must not raise the ceiling, since every later plan would start from there
 _PEAK_SHARE = 0.22  # of the price, per kWh over the ceiling: an overrun lasts hours, and a later one may pass it
 
 
@@ -29,7 +30,11 @@ class Peak:
         return [(self.rise, self.charged, 0)], self.free_kw
 
     def ceiling_kw(self, solution: "Solution", averages_kw: "Array") -> "Array":
-        return self.charged * (self.free_kw + solution[self.rise][0])
+        return self.charged * self._paid_kw(solution)
+
+    def _paid_kw(self, solution: "Solution") -> float:
+        rise_kw = float(solution[self.rise][0])
+        return self.free_kw + (rise_kw if rise_kw > _NOISE_KW else 0.0)
 
 
 class MeanPeak(Peak):
@@ -67,10 +72,10 @@ class MeanPeak(Peak):
 
     def ceiling_kw(self, solution: "Solution", averages_kw: "Array") -> "Array":
         """Each day's own peak, or the level that all days could reach for what the solution pays."""
-        peaks_kw = [float(np.max(averages_kw * day)) for day in self.days]
+        peaks_kw = [float(np.max(averages_kw * day)) - _NOISE_KW for day in self.days]
         peaks_kw[0] = max(peaks_kw[0], self.today_kw)
         counted_kw = sorted(peaks_kw + self.others_kw, reverse=True)[: self.mean_of]
-        paid_kw = (self.free_kw + float(solution[self.rise][0])) * self.mean_of
+        paid_kw = self._paid_kw(solution) * self.mean_of
         level_kw = min((paid_kw - sum(counted_kw[:kept])) / (self.mean_of - kept) for kept in range(self.mean_of))
         ceilings_kw = [day * max(kw, level_kw, counted_kw[-1]) for day, kw in zip(self.days, peaks_kw)]
         return sum(ceilings_kw[1:], ceilings_kw[0])

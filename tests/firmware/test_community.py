@@ -109,3 +109,31 @@ def test_a_board_bargains_for_its_share_of_the_feeder(ulab, site_from, board_col
     assert board_kw[0] + board_kw[1] == pytest.approx(2 + 10, abs=0.3)
     assert [home.peer.census.size for home in homes] == [3, 3]
     assert not any(ulab.value("peer.dropped")[reason] for reason in ("malformed", "absurd", "terms", "clock"))
+
+
+def test_a_board_wins_a_turn_for_its_car_and_pleads_at_once_for_an_oven(ulab, site_from):
+    keen = SITE.replace("tick_seconds = 3600", "tick_seconds = 1").replace("horizon_hours = 8", "horizon_hours = 24")
+    car = '[[ev]]\ncharge_kw = 11\nmode = "now"\n[[device]]\nname = "wallbox"\nprofile = "alfen-eve"\nhost = "127.0.0.1"\n'
+    site, history = site_from(f'{AMSTERDAM}name = "board"\n{keen}{car}'), recording([1.0] * HOURS)
+    members = [Member(site_from(f'{AMSTERDAM}name = "{name}"\n{SITE}'), history, []) for name in ("left", "right")]
+    homes, now_ms = [Home(site.community, member, "mpc", None) for member in members], history.start_s * 1000
+    wallbox = 'wallbox = bench.Device(["ev_current_a"], plugged=True, ev_kw=0.0)\nboard = '
+    opening = OPEN.replace("board = ", wallbox).replace('{"inverter"', '{"wallbox": wallbox, "inverter"')
+    ulab.run(opening, text=json.dumps(board_document(site, history.start_s)[0]), now_ms=now_ms)
+
+    def tick(seconds, load_kw):
+        """Returns the car's current, and what the board then says."""
+        values = {"grid_kw": load_kw, "battery_kw": 0.0, "soc": 0.0}
+        for second in seconds:
+            source = "bench.set_clock(now_ms)\ninverter.values = values\nboard.tick()"
+            ulab.run(source, now_ms=now_ms + 1000 * second, values=values)
+        said = ulab.value("think(now_ms, [])[0]")
+        return ulab.value("wallbox.setpoints['ev_current_a']"), [json.loads(payload) for _, payload in said]
+
+    assert tick(range(3), 0.5)[0] == 0  # a third of the limit is under 6 A
+    for home in homes:
+        home.plan(home.test.observe(0))
+    homes[0].peer.open_session(now_ms + 3000)
+    bargain(ulab, homes, now_ms + 3000)
+    assert tick(range(4, 7), 0.5)[0] >= 6
+    assert any(message.get("urgent") for message in tick(range(7, 11), 8.5)[1])

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import gc
 import resource
 import time
 from pathlib import Path
@@ -93,6 +94,7 @@ def _measure_shape(shape: tuple[int, int, int]) -> dict[str, float]:
     count, brokers_began_s = len(stack.homes()), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     with contextlib.closing(Mosquittos(stack.paths)) as bridges:
         for row in range(_FIRST_ROW, _FIRST_ROW + 1 + _WARM_SLOTS):
+            gc.freeze()  # no real home's garbage collector walks its neighbours' objects
             began_s, stack.heard_bytes, before = time.process_time(), 0, list(bridges.sent_bytes)
             stack.plan(row)
             stack.bargain(bridges)
@@ -104,6 +106,7 @@ def _measure_shape(shape: tuple[int, int, int]) -> dict[str, float]:
             stack.act(row)
             loads = [sum(h.test.plant.grid_kw for h in under) / kw for kw, under in limits_of(stack).values()]
             slots.append(slot | {"peak_of_limit": max(loads)})
+    gc.unfreeze()
     warm = max(slots[1:], key=lambda slot: slot["cpu_s"])
     return (
         {f"cold_{key}": value for key, value in slots[0].items()}

@@ -6,11 +6,12 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from edge.core.peers.member.standing import Lump
     from edge.core.plan.planner import Draft
-    from solvers.arrays import Values
+    from solvers.arrays import Array, Values
     from solvers.models.model import Flow
     from solvers.qp import Solution
 
 _ENCOURAGEMENT = 0.1  # of the price scale: a turn is worth using, but not at any price
+_LATE, _LATE_S = 0.1, 3600  # of the price scale, for each kWh so near the end of a lump's time
 
 
 def _draws(draft: "Draft", name: str) -> "list[Flow]":
@@ -37,6 +38,16 @@ def bar_too_large(draft: "Draft", lumps: "list[Lump]", room_kw: "Values") -> Non
         for flow in _draws(draft, lump.name):
             fits = (room_kw + stored_kw * flow.storage_may_serve >= lump.least_kw) * 1.0
             flow.block.high = np.maximum(fits * flow.block.high, flow.block.low)
+
+
+def leave_time(draft: "Draft", lumps: "list[Lump]", crowded: "Array") -> None:
+    """Lumps that all finish at the last moment cannot all have a turn then. `crowded` is 1 where the limit binds."""
+    problem, horizon = draft.problem, draft.outlook.horizon
+    for block in (flow.block for lump in lumps for flow in _draws(draft, lump.name)):
+        open_slots = [kw > 0 for kw in (np.ones(problem.slots) * block.high).tolist()] + [False]
+        end_s = horizon.edges_s[open_slots.index(False)]
+        late = horizon.overlap(end_s - _LATE_S, end_s) * crowded
+        block.cost = late * problem.hours * (_LATE * problem.price_scale) + block.cost
 
 
 def keep_turns(draft: "Draft", turns_kw: "dict[str, float]", price: float) -> None:

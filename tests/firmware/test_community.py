@@ -99,6 +99,7 @@ def test_a_board_bargains_for_its_share_of_the_feeder(ulab, site_from, board_col
         bargain(ulab, homes, time_s * 1000)
         collectors.add(ulab.value("peer.following[2]"))
         plant.advance(time_s, 3600, Commands({"battery": ulab.value("board.tick() or inverter.setpoints")}, None))
+        ulab.run("board._background.step()")
         board_kw.append(plant.grid_kw)
         for home in homes:
             home.act(row)
@@ -113,7 +114,8 @@ def test_a_board_bargains_for_its_share_of_the_feeder(ulab, site_from, board_col
 
 def test_a_board_wins_a_turn_for_its_car_and_pleads_at_once_for_an_oven(ulab, site_from):
     keen = SITE.replace("tick_seconds = 3600", "tick_seconds = 1").replace("horizon_hours = 8", "horizon_hours = 24")
-    car = '[[ev]]\ncharge_kw = 11\nmode = "now"\n[[device]]\nname = "wallbox"\nprofile = "alfen-eve"\nhost = "127.0.0.1"\n'
+    car = '[[ev]]\ncharge_kw = 11\nmode = "now"\n'
+    car += '[[device]]\nname = "wallbox"\nprofile = "alfen-eve"\nhost = "127.0.0.1"\n'
     site, history = site_from(f'{AMSTERDAM}name = "board"\n{keen}{car}'), recording([1.0] * HOURS)
     members = [Member(site_from(f'{AMSTERDAM}name = "{name}"\n{SITE}'), history, []) for name in ("left", "right")]
     homes, now_ms = [Home(site.community, member, "mpc", None) for member in members], history.start_s * 1000
@@ -123,9 +125,10 @@ def test_a_board_wins_a_turn_for_its_car_and_pleads_at_once_for_an_oven(ulab, si
 
     def tick(seconds, load_kw):
         """Returns the car's current, and what the board then says."""
-        values = {"grid_kw": load_kw, "battery_kw": 0.0, "soc": 0.0}
         for second in seconds:
-            source = "bench.set_clock(now_ms)\ninverter.values = values\nboard.tick()"
+            car_kw = 0.69 * ulab.value("(wallbox.setpoints or {}).get('ev_current_a', 0)")
+            values = [{"grid_kw": load_kw + car_kw, "battery_kw": 0.0, "soc": 0.0}, {"plugged": True, "ev_kw": car_kw}]
+            source = "bench.set_clock(now_ms)\ninverter.values, wallbox.values = values\nboard.tick()"
             ulab.run(source, now_ms=now_ms + 1000 * second, values=values)
         said = ulab.value("think(now_ms, [])[0]")
         return ulab.value("wallbox.setpoints['ev_current_a']"), [json.loads(payload) for _, payload in said]
@@ -135,5 +138,5 @@ def test_a_board_wins_a_turn_for_its_car_and_pleads_at_once_for_an_oven(ulab, si
         home.plan(home.test.observe(0))
     homes[0].peer.open_session(now_ms + 3000)
     bargain(ulab, homes, now_ms + 3000)
-    assert tick(range(4, 7), 0.5)[0] >= 6
-    assert any(message.get("urgent") for message in tick(range(7, 11), 8.5)[1])
+    assert tick(range(4, 14), 0.5)[0] >= 6
+    assert any(message.get("urgent") for message in tick(range(14, 18), 8.5)[1])

@@ -27,7 +27,11 @@ import time
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
-from drivers.errors import RunError
+from drivers.errors import DeviceError as DeviceError
+from drivers.errors import NoLink as NoLink
+from drivers.errors import NothingYet as NothingYet
+from drivers.errors import ReadOnly as ReadOnly
+from drivers.errors import Unreachable as Unreachable
 from drivers.flash import FlashBudget
 
 log = logging.getLogger(__name__)
@@ -67,26 +71,6 @@ ROLES: dict[str, dict[str, str]] = {
 }
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.5, 15.0
 RECHECK_RELEASE_S = 20.0
-
-
-class DeviceError(RunError):
-    """A device did not do what was asked."""
-
-
-class Unreachable(DeviceError):
-    """No usable answer came."""
-
-
-class NoLink(Unreachable):
-    """The address or port itself cannot be opened."""
-
-
-class NothingYet(DeviceError):
-    """A device that speaks when it likes has said nothing recent. Asking again soon may help."""
-
-
-class ReadOnly(DeviceError):
-    """A write was stopped before it reached the wire."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

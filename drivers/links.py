@@ -31,9 +31,9 @@ class Links:
 
     def modbus(self, place: Host | Port, timeout_s: float, pause_s: float) -> "Link":
         """A shared link goes at the pace of its slowest device."""
-        from drivers.modbus.link import WireLink
+        from drivers.modbus.link import open_link
 
-        link = self.shared(bus_of(place), lambda: WireLink(place, timeout_s, pause_s))
+        link = self.shared(bus_of(place), lambda: open_link(place, timeout_s, pause_s))
         link.timeout_s, link.pause_s = max(link.timeout_s, timeout_s), max(link.pause_s, pause_s)
         return link
 

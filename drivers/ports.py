@@ -20,6 +20,9 @@ class Host(NamedTuple):
     host: str
     port: int = 502
     rtu_frames: bool = False  # a transparent serial gateway
+    wrapping: str = ""  # "solarman" or "udp", for a maker's Wi-Fi stick
+    logger_serial: int = 0  # of a Solarman stick; 0 to ask it
+    connect_wait_s: float = 0.0  # some devices drop a request that follows the connection at once
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"

@@ -22,8 +22,13 @@ class Protocol(NamedTuple):
 
 
 PROTOCOLS = {
-    "modbus": Protocol("drivers.modbus.driver:Profiled", layout="drivers.modbus.layout:read_layout"),
-    "sunspec": Protocol("drivers.sunspec.driver:open_sunspec"),
+    "modbus": Protocol(
+        "drivers.modbus.driver:Profiled",
+        layout="drivers.modbus.layout:read_layout",
+        problems="drivers.modbus.layout:problems",
+        tables=("settings", "solarman", "logger_serial", "udp"),
+    ),
+    "sunspec": Protocol("drivers.sunspec.driver:open_sunspec", tables=("solarman", "logger_serial")),
     "dsmr": Protocol("drivers.streams.listener:open_dsmr", listens=True),
     "vedirect": Protocol("drivers.streams.listener:open_vedirect", listens=True),
     "home-assistant": Protocol(

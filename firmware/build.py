@@ -18,6 +18,7 @@ CPYTHON_ONLY = ("solvers/osqp_backend.py", "solvers/sparse.py")
 def sources() -> dict[str, Path]:
     """Each source file, by its place on the board."""
     core = [*ROOT.glob("solvers/**/*.py"), *ROOT.glob("edge/core/**/*.py"), ROOT / "edge/__init__.py"]
+    core += [*ROOT.glob("drivers/portable/*.py"), ROOT / "drivers/__init__.py", ROOT / "drivers/errors.py"]
     found = {path.relative_to(ROOT).as_posix(): path for path in core}
     found |= {path.relative_to(HERE).as_posix(): path for path in HERE.glob("gridling/*.py")}
     return {name: found[name] for name in sorted(found) if name not in CPYTHON_ONLY}
@@ -34,7 +35,7 @@ def build(out: Path) -> int:
         urls.append([compiled, f"lib/{compiled}"])
         size += target.stat().st_size
     for stale in {*out.glob("lib/**/*.mpy")} - {out / url for _, url in urls}:
-        if stale.relative_to(out).parts[1] in ("edge", "solvers", "gridling"):
+        if stale.relative_to(out).parts[1] in ("edge", "solvers", "drivers", "gridling"):
             stale.unlink()
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     package = {"version": version, "urls": urls, "deps": [["umqtt.simple", "latest"]]}

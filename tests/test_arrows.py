@@ -7,6 +7,7 @@ ROOT = Path(__file__).resolve().parents[1]
 FORBIDDEN = {
     "solvers": {"edge", "drivers", "sim", "time", "os", "socket"},
     "drivers": {"edge", "solvers", "sim"},
+    "drivers/portable": {"time", "os", "socket", "threading", "logging", "re", "dataclasses"},
     "edge": {"sim", "scipy", "matplotlib", "tqdm"},
     "edge/core": {"drivers", "time", "os", "socket", "threading", "logging"},
 }

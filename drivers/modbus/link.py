@@ -6,24 +6,12 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from drivers.device import DeviceError, NoLink, ReadOnly, Unreachable
+from drivers.device import NoLink, ReadOnly, Unreachable
+from drivers.portable.frames import READ_FUNCTIONS
+from drivers.portable.frames import Refused as Refused
+from drivers.portable.frames import exception_for as exception_for
 from drivers.ports import Host, Port, open_port
 from drivers.protocols import Setup
-
-TABLES = ("holding", "input", "coil", "discrete")
-ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
-_REFUSALS = {ILLEGAL_FUNCTION: "unsupported function", ILLEGAL_ADDRESS: "no such register", ILLEGAL_VALUE: "bad value"}
-_OUTAGES = {4: "device failure", 5: "still working", 6: "busy", 10: "no such unit", 11: "the unit does not answer"}
-
-
-class Refused(DeviceError):
-    """The device understood, and said no."""
-
-
-def exception_for(code: int, what: str) -> DeviceError:
-    if code in _REFUSALS:
-        return Refused(f"{what}: {_REFUSALS[code]} (Modbus exception {code})")
-    return Unreachable(f"{what}: {_OUTAGES.get(code, 'failed')} (Modbus exception {code})")
 
 
 class Link(Protocol):
@@ -52,6 +40,14 @@ def link_for(setup: Setup) -> Link:
     return ReadOnlyLink(link) if setup.read_only else link
 
 
+def open_link(place: Host | Port, timeout_s: float, pause_s: float) -> Any:
+    if isinstance(place, Host) and place.wrapping:
+        from drivers.modbus.sticks import Datagrams, Solarman
+
+        return (Solarman if place.wrapping == "solarman" else Datagrams)(place, timeout_s, pause_s)
+    return WireLink(place, timeout_s, pause_s)
+
+
 class WireLink:
     """Connects on first use, and again after any failure, so that a late answer is never taken for the next."""
 
@@ -70,7 +66,7 @@ class WireLink:
         what = f"{self.place} unit {unit}, reading {table} {address}"
         answer = self._ask(what, lambda client: getattr(client, call)(address, count=count, device_id=unit))
         words = [int(bit) for bit in answer.bits[:count]] if table in ("coil", "discrete") else answer.registers
-        if len(words) != count or answer.function_code != {"coil": 1, "discrete": 2, "holding": 3, "input": 4}[table]:
+        if len(words) != count or answer.function_code != READ_FUNCTIONS[table]:
             self.close()
             raise Unreachable(f"{what}: the answer does not fit the question")
         return words
@@ -102,7 +98,7 @@ class WireLink:
         finally:
             self._quiet_until_s = time.monotonic() + self.pause_s
         if answer.isError():
-            raise exception_for(answer.exception_code, what)
+            raise exception_for(answer.exception_code, what, writing=answer.function_code & 0x7F > 4)
         return answer
 
     def _connect(self) -> Any:
@@ -123,4 +119,5 @@ class WireLink:
             client.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except (OSError, UnicodeError) as error:
             raise NoLink(f"{place}: cannot connect: {getattr(error, 'strerror', None) or error}") from None
+        self._quiet_until_s = time.monotonic() + place.connect_wait_s
         return client

@@ -1,38 +1,37 @@
 """Turns a setpoint that changes every tick into the few changes that a flash-backed device can bear."""
 
 import math
+from collections.abc import Iterable
 
 from drivers.device import Clock, Setpoints
 from drivers.flash import FORCING_WRITES, FlashBudget
+from drivers.portable.hold import band_kw
+from drivers.portable.interpreter import BATTERY_SETPOINTS, EDGES, Control
 
 EDGE_KW = 0.005
+URGENT_KW = 1.0  # a discharge of this much may be what keeps a fuse whole
 SHORTEST_WAIT_S, LONGEST_WAIT_S = 60.0, 3600.0
 # For each unit: the step that values are rounded to, the least rise that is worth a write, and the stride.
 _STEPS = {"kw": (0.1, 0.3, 0.5), "kvar": (0.1, 0.3, 0.5)}
-
-
-def inside_band(setpoints: Setpoints) -> bool:
-    """Whether the battery is just following the surplus, which its own mode does with no writes at all."""
-    low_kw, high_kw, exact_kw = (setpoints.get(key) for key in ("battery_low_kw", "battery_high_kw", "battery_kw"))
-    if low_kw is None or high_kw is None or exact_kw is None:
-        return False
-    return low_kw + EDGE_KW < exact_kw < high_kw - EDGE_KW
 
 
 class Pacer:
     """Less power and a release pass at once. More power waits, and waits longer as the budget runs down."""
 
     def __init__(self, setpoint: str, flash: FlashBudget, clock: Clock) -> None:
-        self._step, self._deadband, self._stride = _STEPS.get(setpoint.rpartition("_")[2], (1.0, 1.0, 1.0))
-        self._free_is_unlimited = setpoint not in ("battery_kw", "grid_kw")
+        self._step, self.deadband, self._stride = _STEPS.get(setpoint.rpartition("_")[2], (1.0, 1.0, 1.0))
+        self._free_is_unlimited = setpoint not in BATTERY_SETPOINTS
         self._flash, self._clock = flash, clock
-        self._held: float | None = None
+        self.held: float | None = None
         self._changed_s = -math.inf
 
-    def choose(self, wanted: float | None) -> float | None:
-        """The value to hold now. None is the device's own control."""
+    def rested(self) -> bool:
         wait_s = SHORTEST_WAIT_S + LONGEST_WAIT_S * (self._flash.used / FORCING_WRITES) ** 2
-        rested, held = self._clock() - self._changed_s >= wait_s, self._held
+        return self._clock() - self._changed_s >= wait_s
+
+    def choose(self, wanted: float | None, meanwhile: float | None = None) -> float | None:
+        """The value to hold now. None is the device's own control, from which a battery may wait at `meanwhile`."""
+        rested, held = self.rested(), self.held
         if wanted is not None:
             # A value that keeps sinking goes down in strides, or it alone would spend the budget.
             sinking = not rested and held is not None and abs(wanted) < abs(held) - 1e-9
@@ -41,13 +40,49 @@ class Pacer:
         if wanted is None:
             chosen = None
         elif held is None:
-            chosen = wanted if rested or self._free_is_unlimited else None
+            chosen = wanted if rested or self._free_is_unlimited or not wanted else meanwhile
         elif wanted * held < 0:
             chosen = wanted if rested else 0.0
-        elif abs(wanted) < abs(held) or (rested and abs(wanted - held) >= self._deadband - 1e-9):
+        elif abs(wanted) < abs(held) or (rested and abs(wanted - held) >= self.deadband - 1e-9):
             chosen = wanted
         else:
             chosen = held
         if chosen != held:
-            self._held, self._changed_s = chosen, self._clock()
+            self.held, self._changed_s = chosen, self._clock()
         return chosen
+
+
+class Ration:
+    """Paces those of a control's values that end up in flash."""
+
+    def __init__(self, control: Control, names: Iterable[str], flash: FlashBudget, clock: Clock) -> None:
+        self._control = control
+        self._pacers = {name: Pacer(name, flash, clock) for name in names}
+
+    def choose(self, wanted: dict[str, float] | None, setpoints: Setpoints) -> dict[str, float] | None:
+        key, band = self._control.setpoint, band_kw(setpoints)
+        steers_exactly = key in BATTERY_SETPOINTS and not self._control.banded
+        if wanted is None or (steers_exactly and band and self._own_mode_will_do(band, setpoints.get("battery_kw"))):
+            for pacer in self._pacers.values():
+                pacer.choose(None)
+            return None
+        forced = key == "battery_kw" and band and not band[0] <= 0 <= band[1]
+        chosen = dict(wanted)
+        for name, pacer in self._pacers.items():
+            if (value := pacer.choose(wanted[name], 0.0 if forced else None)) is None:
+                return None
+            chosen[name] = value
+        if self._control.banded and chosen[EDGES[0]] > chosen[EDGES[1]]:  # one edge has moved before the other
+            chosen |= dict.fromkeys(EDGES, min((chosen[edge] for edge in EDGES), key=abs))
+        return chosen
+
+    def _own_mode_will_do(self, band: tuple[float, float], exact_kw: float | None) -> bool:
+        """Inside its band a battery just follows the surplus, which its own mode does with no writes at all.
+
+        At an edge it is held again at once. So that a surplus that flickers spends little, it is letting go that waits.
+        """
+        pacer = self._pacers.get(self._control.setpoint)
+        if pacer is None or exact_kw is None or not band[0] + EDGE_KW < exact_kw < band[1] - EDGE_KW:
+            return False
+        worthwhile = pacer.rested() and (bool(pacer.held) or abs(exact_kw) >= pacer.deadband)
+        return pacer.held is None or worthwhile or exact_kw < -URGENT_KW

@@ -30,6 +30,7 @@ class Profile:
     framing: str
     timeout_s: float
     pause_s: float
+    connect_wait_s: float
     layout: Any  # what its protocol makes of the other keys
 
 
@@ -77,6 +78,7 @@ def _profile(top: Section, channel: int) -> Profile:
         framing=top.take("framing", str, "8N1", FRAMINGS),
         timeout_s=top.take("timeout_ms", int, 1000, range(10, 30_001)) / 1000,
         pause_s=top.take("pause_ms", int, 0, range(2001)) / 1000,
+        connect_wait_s=top.take("connect_wait_ms", int, 0, range(10_001)) / 1000,
         layout=named(read_layout)(top, channel) if read_layout else None,
     )
     top.finish()

@@ -89,12 +89,12 @@ def listen(setup: Setup, parser: Parser) -> Listener:
 
 
 def open_dsmr(setup: Setup) -> Listener:
-    from drivers.streams.dsmr import DsmrParser
+    from drivers.portable.dsmr import DsmrParser
 
     return listen(setup, DsmrParser())
 
 
 def open_vedirect(setup: Setup) -> Listener:
-    from drivers.streams.vedirect import VeDirectParser
+    from drivers.portable.vedirect import VeDirectParser
 
     return listen(setup, VeDirectParser())

@@ -1,11 +1,9 @@
 """Finds the models that a device lists, and reads their points."""
 
-import dataclasses
-
 from drivers.device import DeviceError, Unreachable
-from drivers.modbus.link import Refused
-from drivers.modbus.registers import Register, span
-from drivers.modbus.unit import Unit
+from drivers.portable.frames import Refused
+from drivers.portable.registers import Register, span
+from drivers.portable.unit import Unit
 from drivers.sunspec.models import MODELS, MODULES, module_points
 
 BASES = (40000, 0, 50000)
@@ -52,10 +50,11 @@ class Model:
     def writable(self, *names: str) -> bool:
         return all(name in self._scales for name in names)
 
-    def register(self, name: str, feeds: bool = False, flash: bool = False) -> Register:
+    def register(self, name: str, **traits: bool) -> Register:
         if name not in self._scales:
             raise DeviceError(f"SunSpec model {self.number} gives no scale for {name}")
-        return dataclasses.replace(self._registers[name], scale=self._scales[name], feeds=feeds, flash=flash)
+        plain = self._registers[name]
+        return Register(plain.table, plain.addresses, plain.kind, self._scales[name], plain.unknown, **traits)
 
 
 def discover(unit: Unit) -> dict[int, Model]:

@@ -1,21 +1,15 @@
 """The SunSpec registers to write for each setpoint. Every one sets a revert timer before it takes effect."""
 
 import math
+from collections.abc import Sequence
 
-from drivers.device import DeviceError, Setpoints
-from drivers.modbus.unit import Wants
+from drivers.device import DeviceError
+from drivers.portable.registers import Register
 from drivers.sunspec.chain import Model
 
+Wants = Sequence[tuple[Register, float]]
 BOTH_CAPS = 3
 ABSOLUTE_MODES = {"w": 1, "var": 4}
-
-
-def band_kw(setpoints: Setpoints) -> tuple[float, float] | None:
-    """The band, unless the exact setpoint lies outside it or comes alone."""
-    low_kw, high_kw, exact_kw = (setpoints.get(key) for key in ("battery_low_kw", "battery_high_kw", "battery_kw"))
-    if low_kw is not None and high_kw is not None and (exact_kw is None or low_kw - 1e-6 <= exact_kw <= high_kw + 1e-6):
-        return round(min(low_kw, high_kw), 3), round(high_kw, 3)
-    return None if exact_kw is None else (round(exact_kw, 3), round(exact_kw, 3))
 
 
 def storage_band(model: Model, low_kw: float, high_kw: float, revert_s: float) -> Wants:
@@ -35,8 +29,11 @@ def storage_release(model: Model) -> Wants:
 
 
 def output_limit(model: Model, percent: float, revert_s: float, in_flash: bool) -> Wants:
-    """For model 123 or 704. With `in_flash`, as at SMA, only the percentage may be written often."""
-    limit = model.register("limit_percent", feeds=True)
+    """For model 123 or 704. With `in_flash`, as at SMA, only the percentage may be written often.
+
+    Such an inverter need not show the percentage that it obeys.
+    """
+    limit = model.register("limit_percent", feeds=True, read_back=not in_flash)
     rounded_down = math.floor(min(max(percent, 0), 100) / limit.scale + 1e-6) * limit.scale
     return [
         *_optional(model, "limit_on_after", 0, in_flash),

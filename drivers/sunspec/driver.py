@@ -6,9 +6,9 @@ from functools import partial
 
 from drivers.device import GRID_CURRENTS, Clock, DeviceError, Driver, Options, Setpoints, Values
 from drivers.links import bus_of
-from drivers.modbus.hold import Hold, attempt_all
 from drivers.modbus.link import Link, link_for
-from drivers.modbus.unit import MAX_READ, Unit, Wants
+from drivers.portable.hold import Hold, attempt_all, band_kw
+from drivers.portable.unit import MAX_READ, Unit
 from drivers.protocols import Setup
 from drivers.sunspec import controls, models
 from drivers.sunspec.chain import Model, discover
@@ -22,10 +22,10 @@ FUNCTIONS = {"band": "battery_low_kw", "w": "battery_kw", "var": "battery_kvar",
 class SunSpec(Driver):
     def __init__(self, options: Options, bus: Hashable, clock: Clock, link: Link, unit: int) -> None:
         super().__init__(options, bus, clock)
-        self._unit = Unit(link, unit, self.flash, clock, max_gap=MAX_READ)
+        self._unit = Unit(link, unit, self.flash, clock, max_gap=MAX_READ, either_function=True)
         self._models: dict[int, Model] = {}
         self._functions: dict[str, Model] = {}
-        self._holds = {function: Hold(self._unit, clock, options.watchdog_s / 3) for function in FUNCTIONS}
+        self._holds = {function: Hold(self._unit, options.watchdog_s / 3) for function in FUNCTIONS}
         self._storage: list[Model] = []
         self._rated_kw: float | None = None
         self._battery_kw = 0.0
@@ -36,7 +36,7 @@ class SunSpec(Driver):
         values: Values = {}
         meter, inverter = self._first(models.METERS), self._first(models.INVERTERS)
         ac = inverter.read() if inverter else {}
-        if self._storage or (inverter and not meter and self.options.role == "battery"):
+        if self._storage or self._is_symo_hybrid or (inverter and not meter and self.options.role == "battery"):
             values |= self._read_hybrid(ac)
         elif inverter:
             values |= {"pv_kw": _kilo(ac.get("w")), "produced_kwh": _kilo(ac.get("wh"))}
@@ -55,11 +55,16 @@ class SunSpec(Driver):
             points |= model.read()
         ac_kw, status = _kilo(ac.get("w")), points.get("status")
         values: Values = {"soc": points["soc_percent"] / 100 if "soc_percent" in points else None}
+        for key, name in (("charge_limit_kw", "takes_w"), ("discharge_limit_kw", "gives_w")):
+            if limit_w := points.get(name) or points.get("max_w"):
+                values[key] = limit_w / 1000
         if "var" in self._functions:
             values["battery_kvar"] = _kilo(ac.get("var"), -1)
         modules = self._models.get(models.MODULES)
         if modules and self.options.role != "battery":
-            pv_kw, battery_kw = _module_flows_kw(modules, ac_kw)
+            pv_kw, battery_kw = (
+                _symo_flows_kw(modules, ac_kw, status) if self._is_symo_hybrid else _module_flows_kw(modules, ac_kw)
+            )
             return values | {"pv_kw": pv_kw, "battery_kw": battery_kw}
         if "w" in points:  # model 802 fixes no sign, so its status decides
             direction = 1 if status == CHARGING else -1 if status == DISCHARGING else -points["w"]
@@ -109,15 +114,15 @@ class SunSpec(Driver):
 
     def _apply(self, setpoints: Setpoints) -> None:
         self._survey()
-        attempt_all(partial(self._steer, function, setpoints) for function in self._functions)
+        attempt_all(lambda function: self._steer(function, setpoints), self._functions)
 
     def _steer(self, function: str, setpoints: Setpoints) -> None:
         key, model, hold = FUNCTIONS[function], self._functions[function], self._holds[function]
         if key not in setpoints and not (function == "band" and "battery_kw" in setpoints):
             return
         value, revert_s = setpoints.get(key), self.options.watchdog_s
-        if function == "band" and (band_kw := controls.band_kw(setpoints)):
-            hold.force(band_kw, lambda: controls.storage_band(model, *band_kw, revert_s))
+        if function == "band" and (band := band_kw(setpoints)):
+            hold.force(band, lambda: controls.storage_band(model, *band, revert_s))
         elif function == "limit" and value is not None and self._rated_kw:
             # The limit is on AC output, which is PV less what the battery takes.
             battery_kw = setpoints.get("battery_kw", self._battery_kw) if self._storage else 0.0
@@ -133,12 +138,12 @@ class SunSpec(Driver):
         self._survey()
         for hold in self._holds.values():
             hold.forget()
-        attempt_all(partial(self._holds[f].release, partial(self._release_wants, f)) for f in self._functions)
+        attempt_all(lambda it: self._holds[it].release(partial(self._release_wants, it)), self._functions)
 
-    def _release_wants(self, function: str) -> Wants:
+    def _release_wants(self, function: str) -> controls.Wants:
         model = self._functions[function]
         if function == "limit" and self._is_sma:
-            return [(model.register("limit_percent"), 100)]
+            return [(model.register("limit_percent", read_back=False), 100)]
         return controls.storage_release(model) if function == "band" else controls.switch_off(model, function)
 
     def _forget(self) -> None:
@@ -151,6 +156,10 @@ class SunSpec(Driver):
     @property
     def _is_sma(self) -> bool:
         return self.description.upper().startswith("SMA ")
+
+    @property
+    def _is_symo_hybrid(self) -> bool:
+        return "symo hybrid" in self.description.lower()
 
     def _first(self, numbers: Iterable[int]) -> Model | None:
         return next((self._models[number] for number in numbers if number in self._models), None)
@@ -188,6 +197,17 @@ def _module_flows_kw(modules: Model, ac_kw: float | None) -> tuple[float | None,
     if listed and powers_w[-2] is not None and powers_w[-1] is not None:
         return pv_kw, (powers_w[-2] - powers_w[-1]) / 1000
     return pv_kw, None if pv_kw is None or ac_kw is None else pv_kw - ac_kw
+
+
+def _symo_flows_kw(modules: Model, ac_kw: float | None, status: float | None) -> tuple[float | None, float | None]:
+    """A Symo Hybrid's second DC input is its battery, without a sign. The sign is that which explains the AC power."""
+    points = modules.read()
+    pv_kw, battery_kw = points.get("w0", 0.0) / 1000, _kilo(points.get("w1"))
+    if not battery_kw:
+        return pv_kw, battery_kw
+    if ac_kw is not None and abs(pv_kw - ac_kw) > battery_kw / 2:
+        return pv_kw, math.copysign(battery_kw, pv_kw - ac_kw)
+    return pv_kw, battery_kw if status == CHARGING else -battery_kw
 
 
 def open_sunspec(setup: Setup) -> SunSpec:

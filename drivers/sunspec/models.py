@@ -78,7 +78,13 @@ MODELS: dict[int, dict[str, Point]] = {
         "var_revert_s": Point(45, "u32"),
     },
     DER_STORAGE: {"rated_wh": Point(2, "u16", 7), "soc_percent": Point(4, "u16", 8)},
-    BATTERY: {"soc_percent": Point(11, "u16", 56), "status": Point(16), "w": Point(47, "i16", 63)},
+    BATTERY: {
+        "takes_w": Point(4, "u16", 54),
+        "gives_w": Point(5, "u16", 54),
+        "soc_percent": Point(11, "u16", 56),
+        "status": Point(16),
+        "w": Point(47, "i16", 63),
+    },
 }
 MAX_MODULES = 32
 

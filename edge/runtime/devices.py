@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 __all__ = ["Links", "needs_broker", "open_driver", "place_of", "unit_of"]
 
 TICKS_A_WATCHDOG = 3
+STICK_TIMEOUT_S = 5.0  # a Solarman stick serves its cloud first
 
 
 def open_driver(
@@ -43,6 +44,8 @@ def open_driver(
         watchdog_s=max(device.watchdog_seconds, TICKS_A_WATCHDOG * tick_s),
     )
     place, unit, timeout_s = place_of(device), unit_of(device), device.timeout_seconds or profile.timeout_s
+    if device.solarman and not device.timeout_seconds:
+        timeout_s = max(timeout_s, STICK_TIMEOUT_S)
     setup = Setup(device, site, profile, options, place, unit, timeout_s, links, broker, clock, read_only)
     return named(PROTOCOLS[profile.protocol].opener)(setup)
 
@@ -55,7 +58,10 @@ def place_of(device: Device) -> Host | Port:
     profile = device.load_profile()
     if device.serial:
         return Port(str(device.serial), device.baud or profile.baud, device.framing or profile.framing)
-    return Host(device.host or "", device.port, device.rtu_over_tcp)
+    wrapping = "solarman" if device.solarman else "udp" if device.udp else ""
+    return Host(
+        device.host or "", device.port, device.rtu_over_tcp, wrapping, device.logger_serial, profile.connect_wait_s
+    )
 
 
 def unit_of(device: Device) -> int:

@@ -13,6 +13,7 @@ from drivers.text import read_secret
 from edge.site.schema import Problems, Table, key, suggestion
 from edge.site.values import name_key
 
+STICK_PORT = 8899
 _ADDRESSES = {"host": 'host = "192.168.1.20"', "serial": 'serial = "/dev/ttyUSB0"'}
 
 
@@ -57,6 +58,8 @@ class Device(Table):
     host: str | None = None
     port: int = key(0, low=1, high=65535)  # if left out, the profile's
     rtu_over_tcp: bool = False
+    solarman: bool = False
+    logger_serial: int = key(0, low=0, high=0xFFFF_FFFF)
     serial: Path | None = None
     baud: int | None = key(None, low=300, high=1_000_000)
     framing: str | None = key(None, choices=FRAMINGS)
@@ -82,6 +85,7 @@ class Device(Table):
     ca_file: Path | None = None
     station_id: str | None = None
     id_tags: tuple[str, ...] = key((), parse=_listed, secret=True)
+    settings: dict[str, float] | None = None
     readings: dict[str, TopicReading] | None = key(None, parse=_topic_tables)
     setpoints: dict[str, TopicSetpoint] | None = key(None, parse=_topic_tables)
 
@@ -94,7 +98,9 @@ class Device(Table):
     def __post_init__(self) -> None:
         if not self.port:
             with contextlib.suppress(InputError, KeyError, TypeError, AttributeError):  # `problems` will say why
-                object.__setattr__(self, "port", self.load_profile().port)
+                profile = self.load_profile()
+                is_stick = self.solarman or (self.udp and profile.protocol == "modbus")
+                object.__setattr__(self, "port", STICK_PORT if is_stick else profile.port)
 
     def load_profile(self) -> Profile:
         return (

@@ -1,10 +1,13 @@
 """The driver for a Modbus device, from the digest of its profile that `gridling export` makes."""
 
-import math
-import struct
+import time
 
-from gridling.clock import Timer
-from gridling.modbus import Refused
+from drivers.errors import DeviceError, Unreachable
+from drivers.portable.formula import Expression
+from drivers.portable.hold import attempt_all
+from drivers.portable.interpreter import Control, Interpreter, Layout
+from drivers.portable.registers import FORMATS, Register
+from drivers.portable.unit import Unit
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -12,124 +15,71 @@ if TYPE_CHECKING:
 
     from gridling.modbus import Link
 
-_SENTINELS = {"H": 0xFFFF, "h": -0x8000, "I": 0xFFFF_FFFF, "i": -0x8000_0000, "Q": 0xFFFF_FFFF_FFFF_FFFF}
-_UNKNOWN = (NameError, ArithmeticError, TypeError, ValueError)  # an unknown value is a name left undefined
-_LONGEST_RENEWAL_MS = 20_000
-
-
-def _first_known(*choices: "Any") -> "Any":
-    for choice in choices:
-        try:
-            value = choice()
-        except _UNKNOWN:
-            continue
-        if value is not None:
-            return value
-    raise ValueError
-
-
-_FUNCTIONS = {
-    "floor": lambda value: math.floor(value + 1e-4),  # single floats fall further short of a whole number
-    "signed": math.copysign,
-    "bit": lambda value, index: bool(int(value) >> int(index) & 1),
-    "scaled": lambda value, exponent: value * 10.0**exponent if abs(exponent) <= 10 else None,
-    "known": _first_known,
-}
-
 
 class Profiled:
+    """Like any driver on a board, it raises OSError."""
+
     def __init__(self, link: "Link", digest: "dict[str, Any]") -> None:
-        self._link, self._digest = link, digest
-        self._names: dict[str, Any] = {}
-        self._cells: dict[str, dict[int, int]] = {}  # by table and address, as last read
-        self._held: dict[str, tuple[Any, Timer]] = {}  # by setpoint: its value, until it is to be renewed
-        self.controls: set[str] = set()
+        self._link, self._ticks_ms, self._elapsed_ms = link, time.ticks_ms(), 0
+        layout = _layout(digest)
+        unit = Unit(link, digest["unit"], None, self._steady_s, layout.max_gap, layout.max_read)
+        self._device = Interpreter(layout, unit, digest["constants"])
+
+    @property
+    def controls(self) -> "set[str]":
+        return self._device.controls
 
     def read(self) -> "dict[str, Any]":
-        digest = self._digest
-        held, self._held = self._held, {}  # a device that fails to answer may have restarted
-        self._fetch()
-        if not self._value(digest["identity"]):  # nothing is written to the wrong model
-            self.controls = set()
-            raise OSError("this is not the device that its profile describes")
-        self._held = held
-        self.controls |= {key for key, control in digest["controls"].items() if self._value(control["offered"])}
-        return {key: self._value(formula) for key, formula in digest["formulas"].items()}
+        return self._guarded(self._device.read)
 
     def apply(self, setpoints: "dict[str, Any]") -> None:
-        """None hands a function back to the device. One that is refused does not hold up the others."""
-        refusal = None
-        for key in sorted(self.controls):
-            if key in setpoints:
-                following = key in ("battery_kw", "grid_kw") and setpoints.get("battery_following")
-                try:
-                    self._steer(key, None if following else setpoints[key])
-                except Refused as error:
-                    refusal = error
-        if refusal:
-            raise refusal
+        """None hands a function back to the device."""
+        device = self._device
+        asked = [control for control in device.offered if control.setpoint in setpoints]
+        self._guarded(attempt_all, lambda control: device.steer(control, device.wanted(control, setpoints)), asked)
 
-    def _steer(self, key: str, value: "Any") -> None:
-        held = self._held.pop(key, None)
-        if not held or held[0] != value or (value is not None and not held[1].left_ms()):
-            self._names[key] = value
-            steps = self._digest["controls"][key]["release" if value is None else "write"]
-            for name, words in [(name, self._encoded(name, self._value(formula))) for name, formula in steps]:
-                self._write(name, words)
-            held = (value, Timer(min(int(self._digest["constants"]["watchdog_s"] * 333), _LONGEST_RENEWAL_MS)))
-        self._held[key] = held
-
-    def _fetch(self) -> None:
-        digest, self._cells = self._digest, {}
-        cells: dict[str, dict[int, int]] = {}
-        for table, first, count in digest["requests"]:
-            try:
-                words = self._link.read(digest["unit"], table, first, count)
-            except Refused:
-                words = ()
-            cells.setdefault(table, {}).update(enumerate(words, first))
-        self._cells, self._names = cells, dict(_FUNCTIONS)
-        for values in (digest["constants"], {name: self._decoded(name) for name in digest["registers"]}):
-            self._names.update({name: value for name, value in values.items() if value is not None})
-
-    def _value(self, formula: str) -> "Any":
-        """None if it rests on a value that is unknown. The export has checked that it is plain arithmetic."""
+    def _guarded(self, action: "Any", *arguments: "Any") -> "Any":
         try:
-            return eval(formula, self._names)
-        except _UNKNOWN:
-            return None
+            return action(*arguments)
+        except DeviceError as error:
+            if isinstance(error, Unreachable):
+                self._device.forget()
+            raise OSError(str(error))
 
-    def _words(self, name: str) -> "list[int | None]":
-        table, addresses = self._digest["registers"][name][:2]
-        return [self._cells.get(table, {}).get(address) for address in addresses]
+    def _steady_s(self) -> int:
+        """Whole seconds, which a single float could not count for long."""
+        before_ms, self._ticks_ms = self._ticks_ms, time.ticks_ms()
+        self._elapsed_ms += abs(time.ticks_diff(self._ticks_ms, before_ms))
+        return self._elapsed_ms // 1000
 
-    def _decoded(self, name: str) -> "Any":
-        _, _, form, scale, unknown, _ = self._digest["registers"][name]
-        words = self._words(name)
-        if None in words:
-            return None
-        packed = struct.pack(f">{len(words)}H", *words)
-        if form is None:
-            return "".join(chr(byte) for byte in packed.split(b"\0")[0] if 32 <= byte < 127).strip() or None
-        raw = struct.unpack(">" + form, packed)[0]
-        return None if raw == _SENTINELS.get(form) or raw in unknown or not math.isfinite(raw) else raw * scale
 
-    def _encoded(self, name: str, value: "Any") -> "list[int]":
-        _, addresses, form, scale, _, _ = self._digest["registers"][name]
-        if value is None or not math.isfinite(value):
-            raise Refused(f"cannot work out a value for {name}")
-        raw = value / scale if form in "fd" else round(value / scale)
-        packed = struct.pack(">" + form, raw)
-        if form not in "fd" and struct.unpack(">" + form, packed)[0] != raw:  # MicroPython's pack wraps silently
-            raise Refused(f"{value} does not fit {name}")
-        return list(struct.unpack(f">{len(addresses)}H", packed))
+def _formula(source: str) -> Expression:
+    """The export has checked that it is plain arithmetic."""
+    spaced = "".join(letter if letter.isalpha() or letter.isdigit() or letter == "_" else " " for letter in source)
+    return Expression(source, spaced.split())
 
-    def _write(self, name: str, words: "list[int]") -> None:
-        table, addresses, _, _, _, always = self._digest["registers"][name]
-        if always or words != self._words(name):
-            cells = sorted(zip(addresses, words))
-            in_order = [word for _, word in cells]
-            known = self._cells.pop(table, {})  # a write may land although its answer is lost
-            self._link.write(self._digest["unit"], table, cells[0][0], in_order, self._digest["single_writes"])
-            known.update(cells)
-            self._cells[table] = known
+
+def _layout(digest: "dict[str, Any]") -> Layout:
+    """The first release's digests have no traits, settings or word order, and list their requests."""
+    kinds = {form: kind for kind, form in FORMATS.items()}
+    registers = {}
+    for name, (table, addresses, form, scale, unknown, always) in digest["registers"].items():
+        traits = {"feeds": always, "read_back": not always, "single": digest.get("single_writes")}
+        traits = digest["traits"].get(name, {}) if "traits" in digest else traits
+        registers[name] = Register(table, addresses, kinds.get(form, "text"), scale, unknown, **traits)
+
+    def formulas(sources: "Any") -> "list[tuple[str, Expression]]":
+        return [(name, _formula(source)) for name, source in sources]
+
+    controls = [
+        Control(key, _formula(control["offered"]), formulas(control["write"]), formulas(control["release"]))
+        for key, control in sorted(digest["controls"].items())
+    ]
+    readings, settings = (dict(formulas(digest.get(key, {}).items())) for key in ("formulas", "settings"))
+    layout = Layout(registers, readings, controls, settings)
+    layout.identity = _formula(digest["identity"])
+    if digest.get("low_first_if"):
+        layout.low_first_if = _formula(digest["low_first_if"])
+    layout.max_read = digest.get("max_read") or max([1] + [request[2] for request in digest["requests"]])
+    layout.max_gap, layout.renew_s = digest.get("max_gap", 0), digest.get("renew_s", layout.renew_s)
+    return layout

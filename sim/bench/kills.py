@@ -12,7 +12,7 @@ from drivers.errors import RunError
 from edge.runtime.keeper import store_path
 from edge.site import load_site
 from sim.bench._process import BUSY_HOME, Launched, forced, served, wait_until
-from sim.emulators.chargers import AlfenEve
+from sim.emulators.profiled import Profiled
 from sim.emulators.serve import EmulatedSite
 from sim.reports.page import progress
 
@@ -58,8 +58,8 @@ def kill_repeatedly(folder: Path, kills: int, seed: int = 0) -> dict[str, float 
         journal = Path(f"{store}-journal")
         for emulator in home.rig.emulators.values():  # or most of the time would go on waiting
             emulator.delay_s, emulator.ramp_a_per_s = 0.0, 1000.0
-            if isinstance(emulator, AlfenEve):
-                emulator.VALIDITY_S = _WATCHDOG_S
+            if isinstance(emulator, Profiled):
+                emulator.watchdog_s = _WATCHDOG_S
         for number in progress(range(kills), "kills"):
             with Launched(site_file, program=("-c", _ALWAYS_SAVING)):
                 if number % 4 != 3:  # the others fall during start-up, and so during recovery from the last

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from drivers.device import Clock, Setpoints, Values
-from drivers.modbus.link import ILLEGAL_ADDRESS
+from drivers.portable.frames import ILLEGAL_ADDRESS
 from edge.site.devices import Device
 
 if TYPE_CHECKING:
@@ -129,6 +129,17 @@ class Emulator:
         return sign * power_kw, [sign * (self.value(f"{role}_l{n}_a") if given else even_a) for n in (1, 2, 3)]
 
 
+def words_of(kind: str, value: float) -> tuple[int, ...]:
+    """The most significant first. Integers saturate, and NaN becomes the type's usual sentinel."""
+    if kind[0] != "f":
+        bits = int(kind[1:])
+        low, high = (1 - (1 << bits - 1), (1 << bits - 1) - 1) if kind[0] == "i" else (0, (1 << bits) - 2)
+        sentinel = low - 1 if kind[0] == "i" else high + 1
+        value = sentinel if math.isnan(value) else min(max(round(value), low), high)
+    packed = struct.pack(">" + _FORMATS[kind], value)
+    return struct.unpack(f">{len(packed) // 2}H", packed)
+
+
 class Rejected(Exception):
     def __init__(self, code: int) -> None:
         self.code = code
@@ -185,15 +196,7 @@ class ModbusEmulator(Emulator):
         return False
 
     def put(self, address: int, kind: str, value: float, table: str = "holding") -> None:
-        """Integers saturate, and NaN becomes the type's usual sentinel."""
-        code = _FORMATS[kind]
-        if kind[0] != "f":
-            bits = int(kind[1:])
-            low, high = (1 - (1 << bits - 1), (1 << bits - 1) - 1) if kind[0] == "i" else (0, (1 << bits) - 2)
-            sentinel = low - 1 if kind[0] == "i" else high + 1
-            value = sentinel if math.isnan(value) else min(max(round(value), low), high)
-        packed = struct.pack(">" + code, value)
-        words = struct.unpack(f">{len(packed) // 2}H", packed)
+        words = words_of(kind, value)
         self.tables[table].update(enumerate(words[::-1] if self.low_word_first else words, address))
 
     def put_text(self, address: int, length: int, text: str) -> None:

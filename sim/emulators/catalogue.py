@@ -1,4 +1,4 @@
-"""Which emulator stands in for which profile."""
+"""Which emulator stands in for which protocol."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -8,8 +8,9 @@ from drivers.errors import InputError
 from drivers.profiles import shipped_paths
 from drivers.protocols import named
 from edge.site.devices import Device
-from sim.emulators import chargers, hybrids, meters, streams
+from sim.emulators import streams
 from sim.emulators.base import Emulator
+from sim.emulators.profiled import Profiled
 from sim.emulators.sunspec import Chain
 from sim.emulators.topics import Topics
 
@@ -18,19 +19,9 @@ if TYPE_CHECKING:
 
 FIRST_METER_UNIT = 200  # as at Fronius
 EMULATORS: dict[str, Callable[[Device, Clock], Emulator]] = {
-    "alfen-eve": chargers.AlfenEve,
-    "deye-1p": hybrids.Deye1p,
-    "deye-3p": hybrids.Deye3p,
-    "dimming-contact": meters.DimmingContact,
+    "modbus": Profiled,
     "dsmr": streams.Dsmr,
-    "heidelberg": chargers.Heidelberg,
-    "relay": meters.Relay,
-    "sdm120": meters.Sdm120,
-    "sdm630": meters.Sdm630,
-    "solaredge": hybrids.SolarEdge,
-    "sungrow-sh": hybrids.SungrowSh,
     "vedirect": streams.VeDirect,
-    "victron-gx": hybrids.VictronGx,
 }
 
 
@@ -41,10 +32,8 @@ def emulator_for(device: Device, site: Sequence[Device], clock: Clock, broker: "
         if broker is None:
             raise InputError(f"{device.name}: an MQTT device needs a broker; add an [mqtt] table")
         return Topics(device, clock, broker)
-    if device.profile in EMULATORS:
-        return EMULATORS[device.profile](device, clock)
-    if (protocol := device.load_profile().protocol) == "modbus":
-        raise InputError(f"{device.name}: there is no emulator for a profile of your own ({device.profile_file})")
+    if (protocol := device.load_profile().protocol) in EMULATORS:
+        return EMULATORS[protocol](device, clock)
     return named(f"sim.emulators.{protocol.replace('-', '_')}:emulate")(device, clock)
 
 

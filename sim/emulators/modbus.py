@@ -5,11 +5,12 @@ import struct
 from collections.abc import Sequence
 
 from drivers.device import Unreachable
-from drivers.modbus.link import ILLEGAL_FUNCTION, ILLEGAL_VALUE, exception_for
+from drivers.portable.frames import ILLEGAL_FUNCTION, ILLEGAL_VALUE, exception_for
 from sim.emulators.base import ModbusEmulator, Rejected
 
 _READS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 NO_SUCH_UNIT = 10
+STICK_SERIAL = 2_712_345_678
 
 
 class Bus:
@@ -29,7 +30,7 @@ class Bus:
         try:
             _write(self._answering(unit), 5 if table == "coil" else 6 if single else 16, address, words)
         except Rejected as refusal:
-            raise exception_for(refusal.code, f"unit {unit}, writing {table} {address}") from None
+            raise exception_for(refusal.code, f"unit {unit}, writing {table} {address}", True) from None
 
     def close(self) -> None:
         """There is nothing to let go of."""
@@ -57,6 +58,26 @@ class Bus:
             if intact and frame[0] in self.units:
                 answers += self._spoil(frame[0], _with_crc(frame[:1] + self._answer(frame[0], frame[1:-2])))
         return answers
+
+    def answer_solarman(self, pending: bytearray) -> bytes:
+        """As a stick that answers a wrong serial number with its own, and repeats the CRC as some Deye ones do."""
+        answers = b""
+        while len(pending) >= 13 and len(pending) >= (size := 13 + int.from_bytes(pending[1:3], "little")):
+            frame, serial = bytes(pending[:size]), STICK_SERIAL.to_bytes(4, "little")
+            del pending[:size]
+            if frame[0] == 0xA5 and frame[3:5] == b"\x10\x45" and frame[-2:] == bytes([sum(frame[1:-2]) % 256, 0x15]):
+                inner = self.answer_rtu(bytearray(frame[26:-2])) if frame[7:11] == serial else b""
+                payload = b"\x02\x01" + bytes(12) + (inner + bytes(2) if inner else b"\x06\x00")
+                body = len(payload).to_bytes(2, "little") + b"\x10\x15" + frame[5:7] + serial + payload
+                answers += b"\xa5" + body + bytes([sum(body) % 256, 0x15])
+        if pending[:1] != b"\xa5":
+            pending.clear()
+        return answers
+
+    def answer_datagram(self, pending: bytearray) -> bytes:
+        """As GoodWe's stick."""
+        answer = self.answer_rtu(pending)
+        return answer and b"\xaa\x55" + answer
 
     def _answering(self, unit: int) -> ModbusEmulator:
         if unit not in self.units or self.units[unit].fault in ("silent", "garbage"):

@@ -120,11 +120,11 @@ def stop_emulators(rig: Rig) -> None:
 
 
 def _serve(wires: Wires, device: Device, end: Bus | Talker, anywhere: bool) -> Device:
-    if isinstance(end, Bus):
-        answer, talk = end.answer_rtu if device.serial or device.rtu_over_tcp else end.answer_tcp, None
-    else:
-        answer, talk = _ignore, end.talk
-    return wires.serve(device, anywhere, answer, talk)
+    if not isinstance(end, Bus):
+        return wires.serve(device, anywhere, _ignore, end.talk)
+    if device.solarman or device.udp:
+        return wires.serve(device, anywhere, end.answer_solarman if device.solarman else end.answer_datagram)
+    return wires.serve(device, anywhere, end.answer_rtu if device.serial or device.rtu_over_tcp else end.answer_tcp)
 
 
 def _ignore(pending: bytearray) -> bytes:

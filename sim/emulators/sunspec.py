@@ -3,7 +3,7 @@
 import math
 
 from drivers.device import Clock, Values
-from drivers.modbus.link import ILLEGAL_VALUE
+from drivers.portable.frames import ILLEGAL_VALUE
 from edge.site.devices import Device
 from sim.emulators.base import VOLTAGE_V, ModbusEmulator, Rejected
 

@@ -36,7 +36,8 @@ class Wires:
         host = "127.0.0.1" if anywhere or device.host == "localhost" else device.host or ""
         if not _is_loopback(host):
             raise InputError(f'{device.name}: emulators listen on loopback only; use host = "127.0.0.1", not {host!r}')
-        port = self.listen(host, 0 if anywhere else device.port, answer, talk)
+        port = 0 if anywhere else device.port
+        port = self._datagrams(host, port, answer) if device.udp else self.listen(host, port, answer, talk)
         return dataclasses.replace(device, host=host, port=port)
 
     def listen(self, host: str, port: int, answer: Answerer, talk: Talker | None = None) -> int:
@@ -51,6 +52,23 @@ class Wires:
         self._selector.register(server, selectors.EVENT_READ, partial(self._accept, server, answer, listeners))
         if talk:
             self._talkers.append((talk, listeners))
+        return server.getsockname()[1]
+
+    def _datagrams(self, host: str, port: int, answer: Answerer) -> int:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        server = self._cleanup.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+        try:
+            server.bind((host, port))
+        except OSError as error:
+            raise RunError(f"cannot listen on {host}:{port}: {error.strerror}; give the device another port") from None
+
+        def reply() -> None:
+            with contextlib.suppress(OSError):
+                request, client = server.recvfrom(4096)
+                if answered := answer(bytearray(request)):
+                    server.sendto(answered, client)
+
+        self._selector.register(server, selectors.EVENT_READ, reply)
         return server.getsockname()[1]
 
     def terminal(self, link: Path | None, answer: Answerer, talk: Talker | None = None) -> Path:

@@ -16,19 +16,20 @@ _PIECE_BYTES = 128
 # The code comes first, while the heap is in one piece.
 _IMPORTS = """
 gc.threshold(8192)
+from drivers.portable.dsmr import DsmrParser
+from drivers.portable.vedirect import VeDirectParser
 import edge.core.assets.cars.car
 from edge.core.assembly import build_controller
 from edge.core.exported import site_from
 from edge.core.tick.readings import Readings
-from gridling.streams import P1Parser, VeDirectParser
 """
 _SET_UP = """
 controller = build_controller(*site_from(document))
 controller.clock_trusted, document = False, None
-meter, monitor = P1Parser(), VeDirectParser()
+meter, monitor = DsmrParser(), VeDirectParser()
 
 def tick(time_s):
-    controller.observe(Readings(time_s, grid, {"battery": battery, "car": car}))
+    controller.observe(Readings(time_s, grid[0], {"battery": battery[0], "car": car}))
     commands = controller.decide()
     return commands.assets, commands.pv_limit_kw
 """

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from drivers.files import Session
-from drivers.streams.dsmr import DsmrParser
-from drivers.streams.vedirect import VeDirectParser
+from drivers.portable.dsmr import DsmrParser
+from drivers.portable.vedirect import VeDirectParser
 from edge.core.assembly import build_controller
 from edge.site.zones import calendar_for
 from sim.bench.heap import TICK_HEAP_KIB
@@ -18,11 +18,10 @@ from tests.edge.core.homes import recording
 from tests.firmware.conftest import skipping_if_missing
 
 FEED = """
-from gridling.streams import PARSERS
-parser, data = PARSERS[protocol](), open(path, "rb").read()
+from gridling.streams import Listener
+parser, data = Listener(None, protocol)._parser, open(path, "rb").read()
 for start in range(0, len(data), 7):
-    frame = parser.feed(data[start : start + 7])
-    if frame:
+    for frame in parser.feed(data[start : start + 7]):
         print(json.dumps(frame))
 """
 
@@ -51,16 +50,15 @@ def frames_of(unix, protocol, path):
     return [json.loads(line) for line in unix.run(FEED, protocol=protocol, path=str(path))]
 
 
-def test_the_parsers_read_real_captures_as_the_full_ones_do(unix, measured):
+def test_the_parsers_read_real_captures_as_on_cpython(unix, measured):
     compared = 0
     for protocol, parser in (("dsmr", DsmrParser), ("vedirect", VeDirectParser)):
         for path in sorted((measured / "captures" / protocol).iterdir()):
             data, frames = path.read_bytes(), frames_of(unix, protocol, path)
-            expected = [] if data.rstrip().endswith(b"\n!") else parser().feed(data)  # old meters send no CRC
+            expected = parser().feed(data)
             assert len(frames) == len(expected), path.name
             for frame, full in zip(frames, expected, strict=True):
-                used = {key for key in full if key.startswith("grid_l") or key in ("grid_kw", "soc", "pv_kw")}
-                assert {key: frame[key] for key in used} == pytest.approx({key: full[key] for key in used}), path.name
+                assert frame == pytest.approx(full), path.name
                 compared += 1
     assert compared > 100
 

@@ -23,6 +23,9 @@ from tests.drivers.devices.conftest import Clock
         ('profile_file = "none.toml"\nhost = "a"', "none.toml: No such file"),
         ('profile = "mqtt"\nreadings.grid_w = "a"', "did you mean grid_kw"),
         ('profile = "mqtt"\nsetpoints.on = "a/#"', "one topic"),
+        ('profile = "deye-1p"\nhost = "a"\nsettings.grid_step_w = 5', "must be 1 or 10"),
+        ('profile = "deye-1p"\nhost = "a"\nsettings.grid_step = 1', "did you mean grid_step_w"),
+        ('profile = "deye-1p"\nserial = "a"\nsolarman = true', "cannot go with serial"),
         ('profile = "heidelberg"\nhost = "a"\nsafe_current_a = 3', "at least 6"),
     ],
 )
@@ -34,15 +37,29 @@ def test_mistakes_in_a_device_table(site_from, keys, complaint):
 def test_the_manuals_example_profile_drives_a_device(tmp_path):
     path = tmp_path / "mine.toml"
     path.write_text(re.search(r"```toml\n(title.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)[1])
-    rig = wire_in_memory([Device(name="it", profile="relay", host="a")], Clock())
-    box = rig.emulators["it"]
-    box.write_functions = (16,)
-    box.tables["input"] = {100: 2, 101: 1, 102: 0}
-    box.settings({300: 0, 301: 0})
-    driver = open_driver(Device(name="it", profile_file=path, host="a"), read_only=False, links=rig.links)
+    clock, device = Clock(), Device(name="it", profile_file=path, host="a")
+    rig = wire_in_memory([device], clock)
+    box, driver = rig.emulators["it"], open_driver(device, read_only=False, links=rig.links)
+    box.show({"ev_kw": 65.536, "plugged": True})
+    assert box.tables["input"] == {100: 2, 101: 1, 102: 0}
     assert driver.read() == {"ev_kw": 65.536, "plugged": True}
     driver.apply({"ev_current_a": 7.5})
     assert box.tables["holding"] == {300: 75, 301: 60}
+    assert box.demand(1010) == {"ev_current_a": 7.5}
+
+
+@pytest.mark.parametrize("name, order", [("sungrow-sh", -2.5), ("solis-hybrid", 3), ("solax-hybrid", 0)])
+def test_a_battery_of_ones_own_is_emulated_without_being_told_how(tmp_path, name, order):
+    path = tmp_path / "mine.toml"
+    path.write_text(re.split(r"\nemulated|\[controls.battery_kw.emulated", shipped_paths()[name].read_text())[0])
+    clock, device = Clock(), Device(name="it", profile_file=path, host="a")
+    rig = wire_in_memory([device], clock)
+    driver = open_driver(device, read_only=False, links=rig.links, clock=clock)
+    driver.apply({"battery_kw": order})
+    assert rig.emulators["it"].demand(1010) == {"battery_kw": order}
+    clock.now_s = 1010
+    driver.release()
+    assert rig.emulators["it"].demand(1020) == {}
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import re
 import pytest
 
 from drivers.device import NothingYet
-from drivers.streams.dsmr import DsmrParser
-from drivers.streams.vedirect import VeDirectParser
+from drivers.portable.dsmr import DsmrParser
+from drivers.portable.vedirect import VeDirectParser
 from edge.site.devices import Device
 from sim.emulators.streams import Dsmr, VeDirect
 

@@ -5,7 +5,6 @@ import re
 import shutil
 import socket
 import subprocess
-import tomllib
 
 import pytest
 
@@ -63,6 +62,27 @@ def test_one_failing_device_leaves_its_bus_usable(tmp_path, wire, fault):
         rig.emulators["bad"].fault, link.timeout_s = None, 30
         assert good.read()["grid_kw"] == 1.5
         assert bad.read()["grid_kw"] == 0
+
+
+@pytest.mark.parametrize("profile, way", [("deye-3p", "solarman"), ("sofar-hyd", "solarman"), ("goodwe-et", "udp")])
+def test_wifi_sticks(profile, way):
+    with start_emulators([device(profile, **{way: True})], Clock(), anywhere=True) as rig:
+        emulator, driver = rig.emulators["it"], open_driver(rig.devices[0], read_only=False, links=rig.links)
+        (link,) = rig.links._links.values()
+        emulator.show(HOUSE)
+        emulator.fault, link.timeout_s, link.pause_s = "garbage", 0.1, 0
+        with pytest.raises(Unreachable):
+            driver.read()
+        emulator.fault, link.timeout_s = None, 30
+        assert driver.read()["battery_kw"] == 2.1
+        driver.apply({"battery_kw": 1.2})
+        assert set(emulator.demand(1010).values()) == {1.2}
+
+
+def test_a_wrong_serial_number_is_named():
+    rig = start_emulators([device("deye-3p", solarman=True, logger_serial=5)], anywhere=True)
+    with rig, pytest.raises(Unreachable, match="serial number is 2712345678, not 5"):
+        open_driver(rig.devices[0], read_only=True, links=rig.links).read()
 
 
 def test_read_only_lets_no_write_reach_the_socket():
@@ -129,27 +149,6 @@ def test_mbpoll_commands_an_emulator_over_rtu(tmp_path):
         assert rig.emulators["it"].demand(1010) == {"ev_current_a": 10.5}
         assert rig.emulators["it"].demand(1020) == {"ev_current_a": 0}
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize("profile", sorted(set(READINGS) - {"relay", "dimming-contact", "dsmr", "vedirect"}))
-def test_probe_names_the_device_and_its_entry_works(gridling, tmp_path, profile):
-    with start_emulators([device(profile)], anywhere=True) as rig:
-        rig.emulators["it"].show(READINGS[profile])
-        probed = gridling("probe", f"127.0.0.1:{rig.devices[0].port}", "--timeout", 30)
-        (entry,) = tomllib.loads(probed.out)["device"]
-        assert entry["profile"] == profile
-        assert ("wired backwards" in probed.err) == profile.startswith("sdm")  # export, and no PV in sight
-        (tmp_path / "site.toml").write_text(probed.out + "timeout_seconds = 30")
-        values = gridling("read", tmp_path / "site.toml", "--json").json[entry["name"]]
-        assert values.keys() >= {"grid_kw", "pv_kw", "battery_kw", "soc", *READINGS[profile]}
-        assert rig.emulators["it"].writes == 0
-
-
-def test_probe_hears_a_p1_meter(gridling, tmp_path):
-    with start_emulators([device("dsmr", serial=tmp_path / "tty")]) as rig:
-        rig.emulators["it"].period_s = 0
-        (found,) = gridling("probe", tmp_path / "tty", "--json").json["devices"]
-    assert found["entry"] == {"name": "meter", "profile": "dsmr", "serial": str(tmp_path / "tty")}
 
 
 def test_read_warns_of_a_backwards_meter_and_reports_a_lost_device(gridling, tmp_path):

@@ -57,7 +57,11 @@ class Expression:
             result = eval(self._code, scope)
         except _UNKNOWN:
             return None
-        return result if isinstance(result, str) or isinstance(result, (int, float)) and math.isfinite(result) else None
+        return (
+            result
+            if isinstance(result, str) or isinstance(result, (bool, int, float)) and math.isfinite(result)
+            else None
+        )
 
     def __call__(self, values: "Mapping[str, Any]") -> "float | bool | None":
         result = self.evaluate(values)

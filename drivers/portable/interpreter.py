@@ -144,19 +144,21 @@ class Interpreter:
         if matches is None:
             return
         new = [control for control in self._controls if control not in self.offered]
-        # Some devices go silent when asked about what they lack.
-        known = self._try_fetch(_names(control.offered for control in new), Unreachable) if matches else {}
-        answers = [
-            (control, (control.offered(known) if control.offered else True) if matches else None) for control in new
-        ]
-        self.offered = [c for c in self._controls if c in self.offered or any(it is c and yes for it, yes in answers)]
+        answers: dict[Control, Any] = dict.fromkeys(new)
+        if matches and new:
+            undecided = [self._layout.settings[name] for name in self._votes if name not in self.given]
+            names = _names(undecided) + _names(control.offered for control in new)
+            known = self._try_fetch(names, Unreachable)  # some devices go silent when asked about what they lack
+            self._vote(known)
+            answers = {control: control.offered(known) if control.offered else True for control in new}
+        self.offered = [control for control in self._controls if answers.get(control, True)]
         self.controls = {control.setpoint for control in self.offered}
         if "grid_kw" in self.controls:  # which is how such a device is told its battery power
             self.controls.add("battery_kw")
         if any(control.banded for control in self.offered):
             self.controls.update(EDGES)
         self._surveyed_s = self._unit.clock()
-        self._survey_lasts_s = _DOUBT_FOR_S if any(yes is None for _, yes in answers) else _SURVEY_EVERY_S
+        self._survey_lasts_s = _DOUBT_FOR_S if None in answers.values() else _SURVEY_EVERY_S
 
     def _vote(self, known: "dict[str, Any]") -> None:
         """A setting that readings decide stays while they say nothing, and one odd reading does not change it."""

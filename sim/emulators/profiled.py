@@ -54,7 +54,7 @@ class Profiled(ModbusEmulator):
         self._lapsed: set[str] = set()
         self._phases = 3
         self.low_word_first = any(it.addresses[0] > it.addresses[-1] for it in self._registers.values())
-        self.in_flash = frozenset(cell for it in self._registers.values() if it.flash for cell in it.addresses)
+        self.in_flash = frozenset(it.addresses[0] for it in self._registers.values() if it.flash)
         self.write_functions = (5, 16, *[6] * any(it.single for it in self._registers.values()))
         if layout.has_channels:
             self.delay_s = 0.0

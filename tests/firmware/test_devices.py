@@ -59,6 +59,10 @@ def tick_until(unix, done):
         ("victron-gx", 'host = "127.0.0.1"\nignore = "pv_kw"'),
         ("alfen-eve", 'host = "127.0.0.1"'),
         ("relay", 'serial = "bus"'),
+        ("kostal-plenticore", 'host = "127.0.0.1"'),
+        ("deye-1p", 'serial = "bus"'),
+        ("keba", 'host = "127.0.0.1"'),
+        ("solax-hybrid", 'serial = "bus"'),
     ],
 )
 def test_a_board_reads_what_the_full_driver_reads(unix, wired, site_from, profile, keys):
@@ -101,6 +105,30 @@ def test_a_battery_is_steered_over_tcp_and_left_alone_once_it_is_silent(unix, wi
     unix.run("station.driver._link.timeout_ms = 20000")
     tick_until(unix, lambda: not unix.value("board.status()['problems']"))
     assert gx.flash_writes == 0
+
+
+def test_a_digest_of_the_first_release_is_understood(unix, wired, site_from):
+    rig = wired(site_from('[[device]]\nname = "it"\nprofile = "alfen-eve"\nhost = "127.0.0.1"'))
+    rig.emulators["it"].show(SHOWN)
+    steps = {"offered": "True", "write": [["limit", "floor(ev_current_a * 10) / 10"]], "release": [["limit", "6"]]}
+    digest = {"unit": 1, "single_writes": False, "constants": {"watchdog_s": 60.0}, "identity": "True"}
+    digest |= {"requests": [["holding", 344, 2], ["holding", 1210, 2]], "controls": {"ev_current_a": steps}}
+    digest["formulas"] = {"ev_kw": "known(lambda: power, lambda: 0)"}
+    digest["registers"] = {
+        "power": ["holding", [344, 345], "f", 0.001, [], False],
+        "limit": ["holding", [1210, 1211], "f", 1.0, [], True],
+    }
+    unix.run("old = type(station.driver)(station.driver._link, digest)", digest=digest)
+    assert unix.value("old.read()") == pytest.approx({"ev_kw": 3.7})
+    unix.run("old.apply({'ev_current_a': 7.55})")
+    assert settled(rig.emulators["it"]) == {"ev_current_a": 7.5}
+
+
+def test_a_band_reaches_a_device_that_takes_one(unix, wired, site_from):
+    rig = wired(site_from('[[device]]\nname = "it"\nprofile = "sma-hybrid"\nhost = "127.0.0.1"'))
+    rig.emulators["it"].show(SHOWN)
+    unix.run("station.poll()\nstation.driver.apply({'battery_kw': 1.0, 'battery_low_kw': 0.0, 'battery_high_kw': 4.0})")
+    assert settled(rig.emulators["it"]) == {"battery_low_kw": 0, "battery_high_kw": 4}
 
 
 def test_garbage_on_the_bus_is_no_reading(unix, wired, site_from):

@@ -36,7 +36,7 @@ class Profiled(Driver):
                 self._rations[control.setpoint] = Ration(control, paced, self.flash, self.clock)
         self._resting_until_s: dict[str, float] = {}
         self._rationed = False
-        self._unasked = dict(layout.questions)
+        self._asked = ""
 
     def recognised(self) -> bool:
         test = self._layout.probe or self._layout.identity
@@ -47,10 +47,11 @@ class Profiled(Driver):
             values = self._device.read()
         finally:
             self.controls = self._device.controls
-        while self._unasked:
-            name, question = self._unasked.popitem()
-            if name not in self._device.given:
-                log.warning("%s: set settings.%s in its [[device]] table: %s", self.name, name, question)
+        open_questions = (it for it in self._layout.questions.items() if it[0] not in self._device.given)
+        warning = "; ".join(f"set settings.{name} in its [[device]] table: {text}" for name, text in open_questions)
+        if warning and warning != self._asked:
+            log.warning("%s: %s", self.name, warning)
+        self._asked, self.warning = warning, warning if values.get("grid_kw", 0) is None else ""
         return values
 
     def _apply(self, setpoints: Setpoints) -> None:

@@ -154,6 +154,10 @@ class Link:
         if reason.is_failure or self._closed:
             self._report(f"refused: {reason}")
             return
+        # paho would now repeat what was never acknowledged, old setpoints too, and has no public way to stop that.
+        with self._client._out_message_mutex:
+            self._client._out_messages.clear()
+            self._client._inflight_messages = 0
         with self._lock:
             self.connected, self.problem, self._unsent = True, "", 0
             topics = [(topic, max(qos for _, qos in entries)) for topic, entries in self._receivers.items()]

@@ -1,5 +1,7 @@
 """A link to the broker through umqtt that reconnects. It waits on the network, so the tick never calls it."""
 
+import time
+
 from umqtt.simple import MQTTClient, MQTTException
 
 from gridling.clock import Timer
@@ -8,10 +10,50 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_KEEPALIVE_S, _TIMEOUT_S, _RETRY_MS = 60, 5, 15_000
+_KEEPALIVE_S, TIMEOUT_MS, _RETRY_MS = 60, 5000, 15_000
 _MOST_AT_ONCE = 32
 # umqtt's ways to say that a link broke
 _FAILURES = (OSError, MQTTException, AssertionError, IndexError, TypeError, MemoryError)
+
+
+class Impatient:
+    """A socket that never waits for ever, as umqtt would have it do once a message has begun."""
+
+    def __init__(self, stream: "Any") -> None:
+        self._stream, self._waits, self.close = stream, True, stream.close
+
+    def setblocking(self, waits: bool) -> None:
+        self._waits = waits
+
+    def read(self, size: int) -> "bytes | None":
+        received, patience = b"", Timer(TIMEOUT_MS)
+        self._stream.setblocking(False)
+        while len(received) < size:
+            data = self._stream.read(size - len(received))
+            if data == b"":
+                raise OSError("the broker closed the link")
+            if data:
+                received += data
+            elif not self._waits:
+                return None
+            else:
+                _wait(patience)
+        return received
+
+    def write(self, data: bytes, size: "int | None" = None) -> None:
+        left, patience = memoryview(data)[: len(data) if size is None else size], Timer(TIMEOUT_MS)
+        self._stream.setblocking(False)
+        while len(left):
+            sent = self._stream.write(left)
+            left = left[sent or 0 :]
+            if not sent:
+                _wait(patience)
+
+
+def _wait(patience: Timer) -> None:
+    if not patience.left_ms():
+        raise OSError("the broker stopped in the middle of a message")
+    time.sleep_ms(5)
 
 
 class Link:
@@ -53,7 +95,8 @@ class Link:
             self._drop(error)
 
     def _connect(self) -> None:
-        self._client.connect(True, _TIMEOUT_S)
+        self._client.connect(True, TIMEOUT_MS // 1000)
+        self._client.sock = Impatient(self._client.sock)
         for topic in self.topics:
             self._client.subscribe(topic.encode())
         self.connected = True
@@ -65,7 +108,6 @@ class Link:
             if not self._arrived:
                 break
             messages += self._take(bool(header and header & 1))
-        self._client.sock.settimeout(_TIMEOUT_S)  # checking leaves the socket to wait for ever
         if not self._ping.left_ms():
             self._client.ping()  # on a dead link, a write fails sooner or later
             self._ping = Timer(_KEEPALIVE_S * 500)

@@ -85,6 +85,14 @@ def test_a_wrong_serial_number_is_named():
         open_driver(rig.devices[0], read_only=True, links=rig.links).read()
 
 
+def test_a_console_on_the_port_is_named(tmp_path, monkeypatch, caplog):
+    with start_emulators([device("sdm630", serial=tmp_path / "tty")]) as rig:
+        (tmp_path / "active").write_text(f"tty1 {(tmp_path / 'tty').resolve().name}\n")
+        monkeypatch.setattr("drivers.ports.CONSOLES", tmp_path / "active")
+        open_driver(rig.devices[0], read_only=True, links=rig.links).read()
+    assert "console shares this port" in caplog.text
+
+
 def test_read_only_lets_no_write_reach_the_socket():
     with start_emulators([device("sunspec")], anywhere=True) as rig:
         driver = open_driver(rig.devices[0], read_only=True, links=rig.links)

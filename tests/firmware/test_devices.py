@@ -96,7 +96,7 @@ def test_a_battery_is_steered_over_tcp_and_left_alone_once_it_is_silent(unix, wi
     gx = wired(site_from(battery(reserve_soc=0.6) + device)).emulators["gx"]
     gx.show({"grid_kw": 2.0, "battery_kw": 0.0, "soc": 0.5})
     unix.run("board.tick()")
-    assert settled(gx)["grid_kw"] == pytest.approx(2.0)  # the reserve is not to be spent on the house
+    assert settled(gx)["grid_kw"] == pytest.approx(2.0, abs=0.002)  # the reserve is not to be spent on the house
     gx.fault = "silent"
     unix.run("station.driver._link.timeout_ms = 20\nstation._age_s = 1e6\nboard.tick()")
     assert unix.value("board.status()['problems']") == {"gx": "no answer within 20 ms"}

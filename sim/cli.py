@@ -11,6 +11,7 @@ COMMANDS = {
     "fleet": "Backtest several homes that coordinate.",
     "settle": "Split a community's bill among its members.",
     "size": "Find the PV and battery sizes that pay best.",
+    "train": "Fit a forecasting network to a site's history, and compare it with the regression.",
     "restore": "Plan how to restore a feeder after a fault.",
     "bench": "Measure speed, memory and savings.",
 }

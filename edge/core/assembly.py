@@ -38,6 +38,10 @@ def build_planner(controller: Controller, forecaster: "Forecaster | None" = None
 
     site, calendar, slots = controller.site, controller.calendar, controller.slots
     backend = open_backend(site.control.solver, site.control.solver_seconds, precise)
+    if site.forecast and not forecaster:
+        from edge.core.forecast.contest import Contest
+
+        forecaster = Contest(site, calendar, slots, site.forecast.trained)
     return Planner(site, calendar, slots, controller.assets, forecaster or Learner(site, calendar, slots), backend)
 
 

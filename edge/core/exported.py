@@ -14,6 +14,7 @@ class Record:
 
     # Keys that an export of an earlier release lacks.
     block = dates = holidays = steps = ()
+    forecast = None
     billing_minutes, mean_of, standing_per_day, standing_per_month = None, 1, 0.0, 0.0
 
     def __init__(self, values: "dict[str, Any]") -> None:

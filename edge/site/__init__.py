@@ -8,6 +8,7 @@ from edge.site.community import Community
 from edge.site.devices import Device
 from edge.site.feedback import Feedback
 from edge.site.feeds import Feed
+from edge.site.forecast import Forecast
 from edge.site.home import Battery, Control, Grid, Identity, Pv, Shaping
 from edge.site.loads import Curtailable, Deferrable, Generator, Thermal
 from edge.site.ocpp import Ocpp, charger_problems
@@ -32,6 +33,7 @@ class Site(Table):
     deferrable: tuple[Deferrable, ...] = ()
     curtailable: tuple[Curtailable, ...] = ()
     generator: tuple[Generator, ...] = ()
+    forecast: Forecast | None = None
     feedback: Feedback | None = None
     device: tuple[Device, ...] = ()
     feed: tuple[Feed, ...] = ()

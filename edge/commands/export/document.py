@@ -20,6 +20,8 @@ def board_document(site: Site, now_s: int) -> tuple[dict[str, Any], list[str]]:
     tables = export(site) | _NOT_ON_A_BOARD
     for table in tables["device"]:  # of topics, the core only asks which keys have one
         table.update(readings=list(table["readings"] or ()), setpoints=list(table["setpoints"] or ()))
+    if site.forecast:
+        tables["forecast"] = {"trained": site.forecast.trained._asdict()}
     devices, notes = describe_devices(site)
     notes += [f"{table}: a board has no such part" for table in _NOT_ON_A_BOARD if getattr(site, table, None)]
     if site.mqtt and (site.mqtt.password or site.mqtt.password_file or site.mqtt.tls):

@@ -65,5 +65,5 @@ def setpoints(tick: "Tick", exact: bool) -> "dict[str, Values | None]":
             order.band, exact = Band(low_kw, high_kw), True  # two loops on one meter would fight
         values = found[order.asset.name] = order.asset.carry_out(tick, order)
         if band and values:
-            values["grid_kw"], values["battery_untaken_kw"] = grid_kw, max(untaken_kw, 0.0)
+            values["grid_kw"], values["battery_untaken_kw"] = grid_kw, order.kw - order.lower_kw()
     return found

@@ -51,6 +51,8 @@ class Response:
             ability.low_kw, ability.high_kw = max(ability.low_kw, -self._low.kw), min(ability.high_kw, self._high.kw)
         ability.low_kw, ability.high_kw, ability.gain = min(ability.low_kw, kw), max(ability.high_kw, kw), self._gain
         ability.sure_kw = max(kw, 0.0) + (_LEAD_KW if self._stores or kw > _DRAWING_KW else 0.0)
+        if not self._stores and self._ordered_kw:
+            ability.sure_kw = min(ability.sure_kw, max(self.most_kw, 0.0))
 
     def _look_ahead(self, kw: float, age: int) -> None:
         """The meter may show a new order before the device does."""
@@ -81,15 +83,15 @@ class Response:
         if not self._stores and least_kw > 1.0:
             steady = abs(moved_kw) < _TELLING_KW and most_kw < 1.05 * least_kw
             gain = kw / (most_kw if kw > most_kw else (least_kw + most_kw) / 2)
-            if _LEAST_GAIN <= gain <= _MOST_GAIN and (steady or gain > max(self._gain, 1.0)):
+            if _LEAST_GAIN <= gain <= _MOST_GAIN and (steady or kw > most_kw * max(self._gain, 1.0)):
                 self._gain = gain
                 return
         under = max(seen) < least_kw * self._gain - _TELLING_KW and moved_kw < _TELLING_KW
         over = min(seen) > most_kw * self._gain + _TELLING_KW and moved_kw > -_TELLING_KW
         # Where a battery differs from its order but the meter is as intended, it is the load that was misjudged.
-        if under and (surprise_kw < -_TELLING_KW / 2 or not self._stores):
+        if under and (surprise_kw < (kw - least_kw) / 2 or not self._stores):
             high.meet(kw, kept)
-        elif over and (surprise_kw > _TELLING_KW / 2 or not self._stores):
+        elif over and (surprise_kw > (kw - most_kw) / 2 or not self._stores):
             low.meet(-kw, kept)
 
     def ordered(self, kw: float) -> None:

@@ -1,7 +1,6 @@
 """Builds the controller and the planner for a site. The Pi, the simulator and a board all start here."""
 
 from edge.core.assets.battery.battery import Battery
-from edge.core.assets.battery.solar import Solar
 from edge.core.assets.cars import cars_for
 from edge.core.assets.loads import loads_for
 from edge.core.controller import Controller
@@ -25,7 +24,7 @@ def build_controller(
 ) -> Controller:
     # Batteries come last: they take what the others leave.
     assets: list[Asset] = loads_for(site, calendar) + cars_for(site, calendar)
-    assets += [Battery(table, site.control.risk, Solar(site)) for table in site.battery]
+    assets += [Battery(table, site) for table in site.battery]
     slots = slots or Slots(site.control.slot_minutes * 60, calendar.offset_s(_RECENT_S) % 3600)
     return Controller(site, calendar, slots, assets, tick_s or site.control.tick_seconds)
 

@@ -1,13 +1,11 @@
 """Runs the stages of a tick, and stands between them, the planner and the user. It does no I/O and never waits."""
 
 from edge.core.bill.meters import Meters
-from edge.core.plan.handover import Cap, Request
 from edge.core.tick import commands
-from edge.core.tick.averager import SlotAverager
 from edge.core.tick.dispatch import dispatch
 from edge.core.tick.estimate import Estimator
 from edge.core.tick.guard import protect
-from edge.core.tick.limits import Limiter, Limits
+from edge.core.tick.limits import Cap, Limiter, Limits
 from edge.core.tick.state import Commands, Tick
 from solvers.arrays import INFINITY
 
@@ -19,8 +17,9 @@ if TYPE_CHECKING:
     from edge.core.assets.asset import Asset
     from edge.core.bill.calendar import Calendar
     from edge.core.forecast.site import Intervals
-    from edge.core.plan.handover import Plan
+    from edge.core.plan.handover import Plan, Request
     from edge.core.plan.horizon import Slots
+    from edge.core.plan.requests import Requester
     from edge.core.tick.feedback import Feedback
     from edge.core.tick.readings import Readings
     from edge.core.tick.state import Values
@@ -43,9 +42,7 @@ class Controller:
         self.commands_taken = 0
         self._estimator, self._limiter = Estimator(site, assets), Limiter(site.grid)
         self.caps = self._limiter.caps
-        self._averager = SlotAverager(slots, tick_s)
-        self._published: list[tuple[str, Intervals]] = []
-        self._requested_slot: int | None = None
+        self._requester: Requester | None = None
         self._pv_limit_kw: float | None = None
         self._grid_kw: float | None = None
         self._limits = Limits(site.grid.import_limit_kw, site.grid.export_limit_kw)
@@ -73,7 +70,7 @@ class Controller:
         if self._limiter.review(tick) or estimate.outdated:
             self.replan()
         if self.clock_trusted:
-            self._averager.add(tick)
+            self._requests().averager.add(tick)
             site = readings.site
             mean_kw = site.grid_kw if site.mean_grid_kw is None else site.mean_grid_kw
             self.meters.observe(tick.time_s, mean_kw, site.month_peak_kw)
@@ -111,7 +108,8 @@ class Controller:
     def clock_jumped(self, by_s: int) -> None:
         """Call before the first `observe` at the new time."""
         self.plan = None
-        self._averager.abandon()
+        if self._requester:
+            self._requester.averager.abandon()
         self._limiter.clock_jumped(by_s)
         self.replan()
 
@@ -120,29 +118,29 @@ class Controller:
             raise RuntimeError("nothing has been observed yet")
         return self.tick
 
+    def _requests(self) -> "Requester":
+        """Imported late, since a board without a clock never plans."""
+        if self._requester is None:
+            from edge.core.plan import requests
+
+            self._requester = requests.Requester(self)
+        return self._requester
+
     def replan(self) -> None:
-        self._requested_slot = None
+        if self._requester:
+            self._requester.requested_slot = None
 
     def request(self) -> "Request | None":
         """A request for a plan, once a slot and after each event. Ask only when the planner is free to take it."""
         tick = self._observed()
-        if self._requested_slot == self.slots.index(tick.time_s) or not self.clock_trusted:
-            return None
-        request = Request(tick.time_s, self.policy, {asset.name: asset.snapshot() for asset in self.assets})
-        request.routine, self._requested_slot = self._requested_slot is not None, self.slots.index(tick.time_s)
-        request.finished = self._averager.take()
-        request.published, self._published = self._published, []
-        request.caps = [cap for cap in self.caps.values() if cap.planned]
-        self.meters.report(request)
-        request.islanded, request.grid_kw = tick.estimate.islanded, self._grid_kw
-        return request
+        return self._requests().request(tick, self._grid_kw) if self.clock_trusted else None
 
     def adopt(self, plan: "Plan | None") -> None:
         self.plan = plan or self.plan
 
     def publish(self, series: str, intervals: "Intervals") -> None:
         """Pass on prices or weather from outside."""
-        self._published.append((series, intervals))
+        self._requests().published.append((series, intervals))
         self.replan()
 
     def command(self, target: "str | None", key: str, value: "Any", time_s: int) -> None:

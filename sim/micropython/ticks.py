@@ -18,7 +18,7 @@ _IMPORTS = """
 gc.threshold(8192)
 from drivers.portable.dsmr import DsmrParser
 from drivers.portable.vedirect import VeDirectParser
-import edge.core.assets.cars.car
+import edge.core.assets.cars.car, edge.core.tick.estimate.late
 from edge.core.assembly import build_controller
 from edge.core.exported import site_from
 from edge.core.tick.readings import Readings
@@ -26,6 +26,7 @@ from edge.core.tick.readings import Readings
 _SET_UP = """
 controller = build_controller(*site_from(document))
 controller.clock_trusted, document = False, None
+controller.expect_lag(5)
 meter, monitor = DsmrParser(), VeDirectParser()
 
 def tick(time_s):

@@ -31,6 +31,7 @@ def test_parsers_dispatch_and_guard_run_in_128_kib_as_on_cpython(library):
     plant = Plant(site, history, [Session("car", history.start_s, history.start_s + 7200, 20.0)])
     twin, car_kw = build_controller(site, calendar_for(site.site.timezone)), []
     twin.clock_trusted = False
+    twin.expect_lag(5)
     with skipping_if_missing(), unix_port(library, heap_kib=TICK_HEAP_KIB) as board:
         for readings, commands in serial_ticks(board, plant, 60):
             twin.observe(readings)

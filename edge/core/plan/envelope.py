@@ -1,7 +1,8 @@
 """The least and the most that a home needs from the grid, and the schedule of caps that an operator sends back."""
 
-from edge.core.plan.handover import Cap, Request
+from edge.core.plan.handover import Request
 from edge.core.plan.planner import PLANNED_POLICIES, Draft, Planner
+from edge.core.tick.limits import Cap
 from solvers.arrays import clip, np, pick, running_sum
 from solvers.choice import open_backend
 from solvers.models.model import COMFORT_PENALTY

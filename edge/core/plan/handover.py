@@ -12,21 +12,10 @@ if TYPE_CHECKING:
     from edge.core.forecast.site import Future, Intervals, Scenarios
     from edge.core.plan.horizon import Horizon
     from edge.core.tick.averager import SlotMeans
+    from edge.core.tick.limits import Cap
     from solvers.arrays import Array
 
 _LIFETIME_S = 3600
-
-
-class Cap:
-    """A temporary limit on the grid flow, on top of the site's own. The planner ignores one that is not `planned`."""
-
-    from_s = 0  # only a plan looks ahead to a cap that begins later
-    beside_house = False  # it is on the devices alone, and the house's own import comes on top
-
-    def __init__(
-        self, until_s: int, import_kw: float = INFINITY, export_kw: float = INFINITY, planned: bool = True
-    ) -> None:
-        self.until_s, self.import_kw, self.export_kw, self.planned = until_s, import_kw, export_kw, planned
 
 
 class Request:
@@ -42,7 +31,6 @@ class Request:
         self.islanded = False
         self.routine = False  # nothing has happened since the last request but a new slot
         self.grid_kw: float | None = None  # the flow until now
-        self.routine = False  # nothing has happened since the last request, but that a slot has begun
 
 
 class Outlook:

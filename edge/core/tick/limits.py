@@ -1,7 +1,6 @@
 """What the grid connection, its operator, the neighbours and the plan allow in this tick."""
 
 from edge.core.assets.asset import number_within
-from edge.core.plan.handover import Cap
 from solvers.arrays import INFINITY
 
 TYPE_CHECKING = False
@@ -17,6 +16,18 @@ DIMMED_KW = 4.2  # what a German grid operator must leave to the controllable de
 _SIGNAL_S = 7200  # how long a plan assumes that an operator's signal will last
 _LONGEST_CAP_S = 7 * 86400
 _NUDGE_KW = 0.8
+
+
+class Cap:
+    """A temporary limit on the grid flow, on top of the site's own. The planner ignores one that is not `planned`."""
+
+    from_s = 0  # only a plan looks ahead to a cap that begins later
+    beside_house = False  # it is on the devices alone, and the house's own import comes on top
+
+    def __init__(
+        self, until_s: int, import_kw: float = INFINITY, export_kw: float = INFINITY, planned: bool = True
+    ) -> None:
+        self.until_s, self.import_kw, self.export_kw, self.planned = until_s, import_kw, export_kw, planned
 
 
 class Limits:

@@ -1,8 +1,6 @@
 """A battery, as the controller sees it."""
 
 from edge.core.assets.asset import Asset, number_within, phase_shares
-from edge.core.assets.battery.care import FullCharges, curve_kw
-from edge.core.assets.battery.snapshot import Snapshot
 from edge.core.tick.readings import AssetReading
 from edge.core.tick.state import Band, Order, hands_off
 from solvers.arrays import INFINITY, clamp
@@ -11,13 +9,14 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from edge.core.assets.battery.care import Curve
+    from edge.core.assets.battery.care import Curve, FullCharges
     from edge.core.assets.battery.planning import BatteryPlanner
     from edge.core.assets.battery.schedule import BatterySchedule
     from edge.core.assets.battery.solar import Solar
     from edge.core.plan.handover import Outlook
     from edge.core.tick.dispatch import Turn
     from edge.core.tick.state import Tick, Values
+    from edge.site import Site
     from edge.site.home import Battery as BatteryTable
     from edge.site.home import RedZone
     from solvers.models.battery import BatteryModel
@@ -35,10 +34,10 @@ class BatteryReading(AssetReading):
 class Battery(Asset):
     kind, reads = "battery", BatteryReading
 
-    def __init__(self, table: "BatteryTable", risk: float, solar: "Solar") -> None:
+    def __init__(self, table: "BatteryTable", site: "Site") -> None:
         super().__init__(table.name)
-        self.table, self.risk, self.phases = table, risk, phase_shares(table.phase)
-        self.reserve_soc, self.max_soc, self.solar = table.reserve_soc, table.max_soc, solar
+        self.table, self.site, self.phases = table, site, phase_shares(table.phase)
+        self.reserve_soc, self.max_soc = table.reserve_soc, table.max_soc
         # These start from the site file and may change between plans. A board's site may be older than some keys.
         self.capacity_kwh = table.capacity_kwh
         self.charge_efficiency, self.discharge_efficiency = table.charge_efficiency, table.discharge_efficiency
@@ -47,12 +46,25 @@ class Battery(Asset):
         self.hybrid_ac_kw: float | None = getattr(table, "hybrid_ac_kw", None)
         self.ac_kw = self.hybrid_ac_kw or INFINITY
         every_days = getattr(table, "full_every_days", None)
-        self.full_charges = FullCharges(every_days) if every_days else None
+        self.full_charges: FullCharges | None = None
+        if every_days:
+            from edge.core.assets.battery import care  # here and below: a board should not load what it does not use
+
+            self.full_charges = care.FullCharges(every_days)
         self.soc: float | None = None
         self._red = _RedTimer(table.red_zone)
         self._ordered_kw = 0.0
         self._widest_kw = (0.0, 0.0)  # the band that the inverter's own control would keep to
         self._planner: BatteryPlanner | None = None
+        self._solar: Solar | None = None
+
+    @property
+    def solar(self) -> "Solar":
+        if self._solar is None:
+            from edge.core.assets.battery import solar
+
+            self._solar = solar.Solar(self.site)
+        return self._solar
 
     @property
     def planner(self) -> "BatteryPlanner":
@@ -60,7 +72,7 @@ class Battery(Asset):
         if self._planner is None:
             from edge.core.assets.battery.planning import BatteryPlanner
 
-            self._planner = BatteryPlanner(self.table, self.risk, self.solar)
+            self._planner = BatteryPlanner(self.table, self.site.control.risk, self.solar)
         return self._planner
 
     def observe(self, time_s: int, reading: BatteryReading) -> bool:
@@ -80,7 +92,11 @@ class Battery(Asset):
 
     def taper_kw(self, soc: float) -> float:
         """The most that the cells take at a state of charge."""
-        return curve_kw(self.charge_curve, soc) if self.charge_curve else INFINITY
+        if not self.charge_curve:
+            return INFINITY
+        from edge.core.assets.battery import care
+
+        return care.curve_kw(self.charge_curve, soc)
 
     def own_limits_kw(self) -> "tuple[float, float]":
         gives_kw, takes_kw = self.reading.discharge_limit_kw, self.reading.charge_limit_kw
@@ -148,6 +164,8 @@ class Battery(Asset):
         }
 
     def snapshot(self) -> "Any":
+        from edge.core.assets.battery.snapshot import Snapshot
+
         return Snapshot(self, self._ordered_kw, self._red.used_s, self._red.rested_at_s)
 
     def model(self, outlook: "Outlook", snapshot: "Any") -> "BatteryModel | None":

@@ -2,10 +2,9 @@
 
 from edge.core.assets.asset import Asset
 from edge.core.assets.cars.charger import Charger, averages
-from edge.core.assets.cars.goal import Goal
+from edge.core.assets.cars.goal import SHORT_KWH, Goal
 from edge.core.assets.cars.habits import Habits
 from edge.core.assets.cars.rules import Rules
-from edge.core.assets.cars.schedule import SHORT_KWH
 from edge.core.assets.cars.stay import CarReading, Stay, restored
 from edge.core.assets.cars.wishes import KEYS, Wishes
 from edge.core.tick.state import Order

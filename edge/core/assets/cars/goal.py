@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from edge.core.assets.cars.wishes import Wishes
 
 MET_KWH = 0.002
+SHORT_KWH = 0.1
 
 
 class Goal:

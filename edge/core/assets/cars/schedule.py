@@ -1,6 +1,7 @@
 """A charger's part of a plan, and the reason in an owner's words."""
 
 from edge.core.assets.asset import Schedule
+from edge.core.assets.cars.goal import SHORT_KWH
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -8,7 +9,6 @@ if TYPE_CHECKING:
     from solvers.arrays import Array
 
 NOISE_KW = 0.03
-SHORT_KWH = 0.1
 
 
 class CarSchedule(Schedule):

@@ -3,8 +3,9 @@
 from edge.core.peers.curve import Curve, edges_from, edges_of
 from edge.core.peers.member import lumps
 from edge.core.peers.messages import MILLIONTHS, WATTS, real, whole
-from edge.core.plan.handover import Cap, Plan, Request
+from edge.core.plan.handover import Plan, Request
 from edge.core.plan.planner import PLANNED_POLICIES, Draft
+from edge.core.tick.limits import Cap
 from solvers.admm import LEAST_RHO, MOST_RHO, OVERRUN_PENALTY, mean_size, relaxed
 from solvers.arrays import INFINITY, clamp, clip, first_only, np
 from solvers.models.peer import PeerTerm, Provision

@@ -5,7 +5,7 @@ from edge.core.peers.member.follower import Follower
 from edge.core.peers.member.pleas import Pleas
 from edge.core.peers.messages import WATTS
 from edge.core.peers.shares import Holding, tightest_w
-from edge.core.plan.handover import Cap
+from edge.core.tick.limits import Cap
 from solvers.arrays import INFINITY
 
 TYPE_CHECKING = False

@@ -3,7 +3,7 @@
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from edge.core.peers.member.standing import Standing
-    from edge.core.plan.handover import Cap
+    from edge.core.tick.limits import Cap
 
 SLACK_KW = 0.1
 CALM_S = 30  # between requests that can wait, and at most between pleas that bring nothing

@@ -23,6 +23,7 @@ class Response:
     def __init__(self, lag: int, tick_s: float, stores: bool) -> None:
         self._lag, self._tick_s, self._stores = lag, tick_s, stores
         self._oldest = max(round(_OLDEST_S / tick_s), 3 * lag)
+        self._kept = 0  # as far back as its readings' ages have ever called for, since a board's heap is small
         self._measured_kw: list[float] = []
         self._ordered_kw: list[float] = []
         self._low, self._high = _Bound(), _Bound()  # the first is on the power with its sign turned
@@ -39,7 +40,8 @@ class Response:
             self.least_kw = self.most_kw = self.earliest_kw = 0.0
             self.contrary = False
             return
-        remember(measured, kw, lag + 1 + self._oldest)
+        self._kept = max(self._kept, 3 * lag + 2 + min(max(age, meter_age), self._oldest))
+        remember(measured, kw, self._kept)
         seen = measured[-lag - 1 - meter_age :]
         self.least_kw, self.most_kw, self.earliest_kw = min(seen), max(seen), seen[0]
         self.contrary = False
@@ -100,7 +102,7 @@ class Response:
             self._starting = round(_STARTING_S / self._tick_s)
         if not ordered and self._measured_kw:
             ordered.append(self._measured_kw[-1])
-        remember(ordered, kw, 3 * self._lag + 1 + self._oldest)
+        remember(ordered, kw, self._kept)
 
 
 class _Bound:

@@ -1,6 +1,7 @@
 """Compiles the core and the board's package to .mpy files, with a package file for mip. Run by `make firmware`."""
 
 import argparse
+import ast
 import json
 import shutil
 import subprocess
@@ -24,6 +25,25 @@ def sources() -> dict[str, Path]:
     return {name: found[name] for name in sorted(found) if name not in CPYTHON_ONLY}
 
 
+def slimmed(source: str) -> str:
+    """The same program on the same lines, but its imports for types and its private numbers cost the heap nothing."""
+    lines = source.replace("TYPE_CHECKING = False\n", "\n").replace(" TYPE_CHECKING:", " False:").splitlines()
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Assign) and node.lineno == node.end_lineno:
+            target, value = node.targets[0], node.value
+            pairs = [(target, value)]
+            if isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
+                pairs = list(zip(target.elts, value.elts, strict=True))
+            if all(_is_private_number(name, number) for name, number in pairs):
+                lines[node.lineno - 1] = "; ".join(f"{ast.unparse(a)} = const({ast.unparse(b)})" for a, b in pairs)
+    return "\n".join(lines) + "\n"
+
+
+def _is_private_number(name: ast.expr, value: ast.expr) -> bool:
+    private = isinstance(name, ast.Name) and name.id.startswith("_") and name.id.isupper()
+    return private and isinstance(value, ast.Constant) and type(value.value) in (int, float)
+
+
 def build(out: Path) -> int:
     """Returns the size of the compiled files, in bytes."""
     urls, size = [], 0
@@ -31,7 +51,8 @@ def build(out: Path) -> int:
         compiled = name.removesuffix(".py") + ".mpy"
         target = out / "lib" / compiled
         target.parent.mkdir(parents=True, exist_ok=True)
-        subprocess.run([mpy_cross.mpy_cross, "-s", name, "-o", target, source], check=True)
+        text = slimmed(source.read_text(encoding="utf-8")).encode()
+        subprocess.run([mpy_cross.mpy_cross, "-s", name, "-o", target, "-"], input=text, check=True)
         urls.append([compiled, f"lib/{compiled}"])
         size += target.stat().st_size
     for stale in {*out.glob("lib/**/*.mpy")} - {out / url for _, url in urls}:

@@ -1,6 +1,5 @@
 """Runs the stages of a tick, and stands between them, the planner and the user. It does no I/O and never waits."""
 
-from edge.core.bill.meters import Meters
 from edge.core.tick import commands
 from edge.core.tick.dispatch import dispatch
 from edge.core.tick.estimate import Estimator
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
 
     from edge.core.assets.asset import Asset
     from edge.core.bill.calendar import Calendar
+    from edge.core.bill.meters import Meters
     from edge.core.forecast.site import Intervals
     from edge.core.plan.handover import Plan, Request
     from edge.core.plan.horizon import Slots
@@ -36,7 +36,7 @@ class Controller:
         self.policy, self.paused = site.control.policy, False
         self.plan: Plan | None = None
         self.tick: Tick | None = None
-        self.meters = Meters(site.tariff, calendar, tick_s)
+        self._meters: Meters | None = None
         self.clock_trusted = True  # without the time there are no prices, so no plans and no learning
         self.read_only = False  # its commands reach no device
         self.commands_taken = 0
@@ -118,8 +118,16 @@ class Controller:
             raise RuntimeError("nothing has been observed yet")
         return self.tick
 
+    @property
+    def meters(self) -> "Meters":
+        """Imported late, like the next: a board without a clock has no bill and makes no plans."""
+        if self._meters is None:
+            from edge.core.bill import meters
+
+            self._meters = meters.Meters(self.site.tariff, self.calendar, self.tick_s)
+        return self._meters
+
     def _requests(self) -> "Requester":
-        """Imported late, since a board without a clock never plans."""
         if self._requester is None:
             from edge.core.plan import requests
 

@@ -154,6 +154,7 @@ def test_without_a_solver_the_plan_runs_out_into_self_consumption(site_from):
     lab = Lab(site_from(BASICS + "tick_seconds = 30\n" + tariff + battery + INVERTER))
     lab.run(60)
     lab.runtime.think(lambda planner: setattr(planner.backend, "solve", lambda problem: 1 / 0))
+    lab.runtime.controller.replan()
     lab.run(3400)
     assert lab.kw("battery") == pytest.approx(4, abs=0.1) and not lab.health("controller", "planner")["ok"]
     assert lab.run(300)[-1] == pytest.approx(0, abs=0.05)

@@ -152,6 +152,10 @@ class Driver:
             raise
         self._released_s = self.clock()
 
+    def abandon(self) -> None:
+        """For a test of the device's own watchdog: reading goes on, but no longer leads to a release."""
+        self._applied_s = None
+
     def recognised(self) -> bool:
         """For a probe: whether the device looks like this profile's. It must also give a reading to count."""
         return True

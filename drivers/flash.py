@@ -13,6 +13,7 @@ class FlashBudget:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
         self._written_s: deque[float] = deque()
+        self.hurried = False  # for a short test: writes are counted, but need not be spread over the day
 
     @property
     def used(self) -> int:

@@ -10,6 +10,7 @@ COMMANDS = {
     "run": "Run the controller.",
     "read": "Read every device once.",
     "probe": "Name the device at an address and suggest its entry for the site file.",
+    "commission": "Test the real installation with small steps, and name the keys to correct.",
     "plan": "Make one plan over a file that is taken as known.",
     "learn": "Teach a site its past load and PV, from a file or from Home Assistant.",
     "series": "Show how a data file is read.",

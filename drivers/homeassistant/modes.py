@@ -81,7 +81,7 @@ class Ration:
         self._misplaced_kwh, self._asked_s = 0.0, math.inf
 
     def worth(self, error_kw: float, urgent: bool) -> bool:
-        if self._flash is None:
+        if self._flash is None or self._flash.hurried:
             return True
         seconds, self._asked_s = min(max(self._clock() - self._asked_s, 0.0), 60.0), self._clock()
         self._misplaced_kwh = self._misplaced_kwh + error_kw * seconds / 3600 if error_kw > self.TOLERATED_KW else 0.0

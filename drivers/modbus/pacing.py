@@ -27,7 +27,7 @@ class Pacer:
 
     def rested(self) -> bool:
         wait_s = SHORTEST_WAIT_S + LONGEST_WAIT_S * (self._flash.used / FORCING_WRITES) ** 2
-        return self._clock() - self._changed_s >= wait_s
+        return self._flash.hurried or self._clock() - self._changed_s >= wait_s
 
     def choose(self, wanted: float | None, meanwhile: float | None = None) -> float | None:
         """The value to hold now. None is the device's own control, from which a battery may wait at `meanwhile`."""

@@ -21,6 +21,7 @@ FLOW_MAX_AGE_S = 12.0
 SOC_MAX_AGE_S = 300.0
 _IDLE_SAMPLE_S, _QUICK_SAMPLE_S, _QUICK_FOR_S = 60.0, 2.0, 12.0
 _RAISE_EVERY_S, _RETRY_S, _LONGEST_RENEWAL_S = 5.0, 5.0, 600.0
+_ORDER_FRESH_S = 1.0
 _START_PAUSES_S = (15, 30, 60, 300)
 
 
@@ -58,6 +59,7 @@ class Connector:
         self._began_s: float | None = None
         self.safe = Limit(options.safe_current_a, 3 if options.phase_switching else None)
         self.wanted: Limit | None = None
+        self.wanted_s = -math.inf  # a limit is renewed only while it goes on being ordered
         self.refusal = ""
         self._held: tuple[Limit, tuple[int, float]] | None = None  # as the charger accepted it, with its premises
         self._form: Form | None = None
@@ -113,7 +115,8 @@ class Connector:
             return self.wanted is not None
         (held, premises), target, age_s = self._held, self._target(), self._clock() - self._held_s
         if target == held and premises == self._premises():
-            return held != self.safe and age_s >= min(self._options.watchdog_s / 3, _LONGEST_RENEWAL_S)
+            ordered = self._clock() - self.wanted_s < _ORDER_FRESH_S
+            return ordered and held != self.safe and age_s >= min(self._options.watchdog_s / 3, _LONGEST_RENEWAL_S)
         creeping = 0 < held.current_a < target.current_a and target.phases == held.phases and target != self.safe
         return not creeping or age_s >= min(_RAISE_EVERY_S, self._options.watchdog_s / 3)
 

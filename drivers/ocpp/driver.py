@@ -55,7 +55,7 @@ class Socket(Driver):
         if self._read_only:
             raise ReadOnly("no limit is sent while only reading")
         with self._station.lock:
-            self._connector.wanted = limit
+            self._connector.wanted, self._connector.wanted_s = limit, self.clock()
             self._pump()
 
     def _pump(self) -> None:

@@ -241,7 +241,7 @@ def _wiring(record: Record, trial: Trial, meter: str, verdict: Verdict) -> Itera
 
 def _timing(record: Record, tried: Sequence[Trial], meter: str) -> Iterator[Finding]:
     """The controller takes a meter for frozen if it is `stale_seconds` behind what the other devices report."""
-    signal, behind_s, slowest_s = record.signal(meter, "grid_kw"), [0.0], 0.0
+    signal, behind_s, slowest_s = record.signal(meter, "grid_kw"), list[float](), 0.0
     for trial in tried:
         fit = judge(record, trial, meter).fit
         if fit and len(fit.votes) > 2:
@@ -249,6 +249,7 @@ def _timing(record: Record, tried: Sequence[Trial], meter: str) -> Iterator[Find
             response_s = statistics.median(vote.move.response_s for vote in fit.votes)
             behind_s += [statistics.median(seen_s or [0]) - response_s + measuring.meter_period_s(signal) / 3]
             slowest_s = max(slowest_s, statistics.median(seen_s or [0]) * (trial.kind == "battery"))
+    behind_s = [statistics.median_low(behind_s or [0.0])]
     for log in record.logs.values():
         gaps_s = sorted(later[0] - earlier[0] for earlier, later in zip(log.samples, log.samples[1:], strict=False))
         behind_s += gaps_s[len(gaps_s) * 9 // 10 :][:1] if gaps_s and gaps_s[len(gaps_s) // 2] > 2 else ()

@@ -15,14 +15,18 @@ class Headroom:
     """Until the meter's `gain` is known, there must be room whichever way round it could be."""
 
     def __init__(self, site: Site, record: Record, flows: list[Source]) -> None:
-        self._grid, self._flows, self._all_measured = site.grid, flows, record.all_measured
+        self._grid, self._flows, self._record = site.grid, flows, record
         self.meter = next(iter(record.meters()), None)
         self.gain: float | None = None
         self._tenfold = 0  # by how many more steps showed ten times too large than showed right
 
-    def note_step(self, shown: float) -> None:
-        """`shown` is the meter's change over the device's. A tenfold meter is soon at a limit that the house is not."""
-        self._tenfold += (abs(shown) > 6) - (0.5 < abs(shown) < 2)
+    def note_move(self, from_s: float, until_s: float) -> None:
+        """Compare the meter with the devices over this time. A tenfold one is soon at a limit that the house is not."""
+        if self.meter and not self.gain:
+            meter, flows = self._record.signal(self.meter, "grid_kw"), [self._record.signal(*it) for it in self._flows]
+            moved_kw = sum(flow.level(until_s, 0) - flow.level(from_s, 0) for flow in flows if flow)
+            shown = abs((meter.level(until_s, 0) - meter.level(from_s, 0)) / moved_kw) if abs(moved_kw) > 0.5 else 0
+            self._tenfold += (7 < shown < 14) - (0.5 < shown < 2)
 
     def room(self, latest: Latest) -> Room | None:
         """None while the meter is not heard. Without any, all that is known to flow is all that flows."""
@@ -32,7 +36,7 @@ class Headroom:
             return None
         scale = 10.0 if self._tenfold > 0 else 1.0
         gains = [self.gain] if self.gain else [scale, -scale] if self.meter else [1.0]
-        least_load_kw = -_MARGIN_KW - _LOSSES * sum(map(abs, flows_kw)) if self._all_measured else -math.inf
+        least_load_kw = -_MARGIN_KW - _LOSSES * sum(map(abs, flows_kw)) if self._record.all_measured else -math.inf
         possible = [gain for gain in gains if shown_kw / gain - sum(flows_kw) >= least_load_kw] or gains[:1]
         rooms = [self._room(latest, shown_kw / gain, gain) for gain in possible]
         return Room(*map(min, zip(*rooms, strict=True)))._replace(grid_kw=rooms[0].grid_kw)

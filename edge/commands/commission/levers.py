@@ -64,6 +64,9 @@ class Lever:
         """Whether a limit is broken that letting go of this level could mend."""
         return min(room.up_kw, room.up_a) < -0.05
 
+    def arrived(self, moved_kw: float, change_kw: float) -> bool:
+        return moved_kw / change_kw > 0.25
+
     def spans_kw(self, latest: Latest, room: Room) -> list[tuple[float, float]]:
         """Pairs of a first level and a far one. The next pair is for a device that does not move in this one."""
         raise NotImplementedError
@@ -77,6 +80,10 @@ class Lever:
 
 
 class Battery(Lever):
+    def arrived(self, moved_kw: float, change_kw: float) -> bool:
+        """One that ignores orders follows the kettle, so waiting for any move would put the steps in time with it."""
+        return abs(moved_kw / change_kw - 1) < 0.25
+
     def spans_kw(self, latest: Latest, room: Room) -> list[tuple[float, float]]:
         table, modes = self.table, getattr(self.device, "modes", None)
         if modes and "{power" not in str(modes) and "battery_kw" not in (self.device.setpoints or ()):

@@ -64,12 +64,13 @@ def own_ratio(record: Record, trial: Trial) -> float | None:
     return middle if near > 0.6 * len(ratios) else None
 
 
-def without_effect(own: Signal, meter: Signal, step: Step) -> bool:
-    """A battery that goes on following the house moves a lot, but then the meter does not."""
-    if not own.covers(step.at_s, step.until_s):
-        return False
-    ratio, still_grid = change(own, step) / step.change_kw, meter and abs(change(meter, step) / step.change_kw) < 0.2
-    return abs(ratio) < PLAUSIBLE[0] or (bool(still_grid) and not within(ratio, SOUND))
+def heedless(own: Signal, trial: Trial) -> bool:
+    """Whether its own reading has nothing to do with the orders. A battery that follows the house does move."""
+    ratios = [change(own, step) / step.change_kw for step in trial.steps if own.covers(step.at_s, step.until_s)]
+    if ratios and sum(abs(ratio) < PLAUSIBLE[0] for ratio in ratios) > 0.7 * len(ratios):
+        return True
+    prompt = trial.kind == "battery" and (own.period_s() or 0) < LONG_HOLD_S
+    return prompt and len(ratios) >= _AGREEING and sum(within(ratio, SOUND) for ratio in ratios) <= len(ratios) / 4
 
 
 def meter_period_s(meter: Signal) -> float:
@@ -110,7 +111,9 @@ def fit_meter(meter: Signal, made: Sequence[Move], least: int = _AGREEING) -> Fi
     long_holds = [vote for vote in patient if vote.until_s - vote.from_s >= LONG_HOLD_S]
     if 0.2 < other.gain < 1 and len(_bloc(long_holds, other.gain).votes) < _LEAD:
         return None
-    return other if len(other.votes) >= max(_AGREEING + 1, len(made) / 2) else None
+    sizes_kw = [abs(vote.move.kw) for vote in other.votes]
+    needed = _AGREEING + 1 if max(sizes_kw) > 1.25 * min(sizes_kw) else 2 * _AGREEING  # a kettle is of one size too
+    return other if len(other.votes) >= max(needed, len(made) / 2) else None
 
 
 def _size(bloc: Fit) -> tuple[float, float]:

@@ -22,6 +22,7 @@ _SHARES = (1.0, 0.0, 0.7, 0.0, 1.0, 0.3, 1.0, 0.0, 0.65, 0.0)  # of the span
 _EXTRA_S = (2.0, 5.0, 1.0, 3.0, 17.0, 21.0, 15.0, 19.0)  # the later holds are long, for a meter that is slow
 _OVERLOAD_S, _ROOM_PATIENCE_S = 2.0, 240.0
 _USUAL_WATCHDOG_S = 60.0
+_CATCH_UP_S = 12.0
 _BLIND_ROOM_KW = 3.0
 _AMPLE_KW, _AMPLE_A = 6.0, 15.0
 
@@ -37,6 +38,7 @@ class Procedure:
         self._levels: dict[Lever, float] = {}  # all that is being held
         self._levers: list[Lever] = []
         self._waited_s = 0.0
+        self._overloads_s: list[float] = []
 
     def run(self) -> None:
         """Raises Stopped if it cannot go on. The caller hands the devices back, however it ends."""
@@ -101,10 +103,9 @@ class Procedure:
         drawing = [car for car in cars if car.flow_kw(latest) > 0.5]
         if drawing and room and (room.up_kw < _AMPLE_KW or room.up_a < _AMPLE_A):
             self._levels |= dict.fromkeys(drawing, 0.0)
-            before_kw = self._shown_kw()
             for _ in range(20):
                 self._round(drawing[0])
-            self._note_step(before_kw, sum(car.flow_kw(self._crew.latest()) - car.flow_kw(latest) for car in drawing))
+            self._headroom.note_move(self._clock() - 20, self._clock())
 
     def _step_through(self, lever: Lever, span_kw: tuple[float, float]) -> bool:
         """False if nothing moved, so that another span is worth a try."""
@@ -155,13 +156,13 @@ class Procedure:
         self._levels[lever] = level_kw
         rested_s, last_kw, size_kw = at_s, start_kw, max(abs(change_kw), LEAST_STEP_KW)
         own_period_s = min(own_signal(self._record, lever.trial).period_s() or 1.0, 6.0)
-        while self._clock() - at_s < lever.patience_s + 30 * (abs(last_kw - start_kw) > 0.25 * size_kw):
+        while self._clock() - at_s < lever.patience_s + 20 * (self._clock() - rested_s < 5):
             self._round(lever, before, size_kw)
             now_kw = lever.flow_kw(self._crew.latest())
             if abs(now_kw - last_kw) > 0.12 * max(size_kw, abs(now_kw - start_kw)):
                 rested_s, last_kw = self._clock(), now_kw
             there = not change_kw or (first and abs(now_kw - level_kw) < 0.2 * size_kw)
-            arrived = there or abs(now_kw - start_kw) > 0.25 * size_kw
+            arrived = there or lever.arrived(now_kw - start_kw, change_kw)
             if arrived and self._clock() - rested_s > own_period_s + 1:
                 break
             if not lever.trial.source and self._clock() - at_s > 10:
@@ -171,13 +172,9 @@ class Procedure:
         until_s = max(self._clock() + period_s + extra_s, at_s + (0 if first or lever.dwell_s > 30 else lever.dwell_s))
         while self._clock() < until_s:
             self._round(lever, before, size_kw)
-        self._note_step(before, lever.flow_kw(self._crew.latest()) - start_kw)
+        headroom.note_move(at_s, self._clock())
         lever.trial.refusal = self._crew.refusals.get(lever.device.name, "")
         return Step(round(at_s, 2), round(self._clock() - 0.5, 2), level_kw, change_kw)
-
-    def _note_step(self, shown_before_kw: float, moved_kw: float) -> None:
-        if abs(moved_kw) >= 2 * LEAST_STEP_KW:
-            self._headroom.note_step((self._shown_kw() - shown_before_kw) / moved_kw)
 
     def _try_lapses(self, lever: Lever, span_kw: tuple[float, float], tolerance_kw: float) -> None:
         trial, name, crew = lever.trial, lever.device.name, self._crew
@@ -266,9 +263,12 @@ class Procedure:
                 )
             crew.orders = dict(orders)
             crew.round()
+            self._look_back()
             if (room := self._headroom.room(crew.latest())) is None:
                 raise _Overload
-            self._let_go([it for it, kw in self._levels.items() if it is not lever and it.offends(kw, room)])
+            if offending := [it for it, kw in self._levels.items() if it is not lever and it.offends(kw, room)]:
+                self._let_go(offending)
+                self._overloads_s.append(self._clock())
             # A jump of five times the step is more likely a wrong scale than an oven, and the hold is short.
             jumped = self._headroom.gain is None and abs(self._shown_kw() - before_kw) >= 5 * step_kw
             if jumped or not lever.offends(self._levels.get(lever, lapsing_kw or 0.0), room):
@@ -276,7 +276,14 @@ class Procedure:
             if self._clock() - since_s > _OVERLOAD_S:
                 raise _Overload
 
+    def _look_back(self) -> None:
+        """At an overload, once the devices' readings have caught up with the meter's."""
+        while self._overloads_s and self._clock() > self._overloads_s[0] + _CATCH_UP_S:
+            at_s = self._overloads_s.pop(0)
+            self._headroom.note_move(at_s, at_s + _CATCH_UP_S)
+
     def _relieve(self, lever: Lever) -> None:
+        self._overloads_s.append(self._clock())
         self._say("  The grid is at a limit, or its meter is not heard: backing off.")
         self._let_go([held for held in (*self._levels, lever) if held.relief_kw is None])
         self._levels.pop(lever, None)
@@ -285,7 +292,8 @@ class Procedure:
         if lever.dwell_s > 30:
             raise Unfit("the grid's limits were reached while it ran")
         self._waited_s += 30
-        self._pass(10.0)
+        self._pass(_CATCH_UP_S + 1)
+        self._look_back()
         self._await_room(lever)
 
     def _await_room(self, lever: Lever) -> Room:

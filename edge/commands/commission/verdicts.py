@@ -9,11 +9,11 @@ from edge.commands.commission.measuring import (
     Fit,
     drawing_phases,
     fit_meter,
+    heedless,
     moves,
     own_ratio,
     own_signal,
     within,
-    without_effect,
 )
 from edge.commands.commission.record import Record, Signal, Trial
 
@@ -40,9 +40,7 @@ def judge(record: Record, trial: Trial, meter: str | None) -> Verdict:
             ratio, plausible = ratio * offered_phases(record, trial) / sum(drawing), (_WEAK, SOUND[1])
     weak = ratio is not None and abs(ratio) < _WEAK
     signal = record.signal(meter, "grid_kw").until(trial.steps[-1].until_s) if meter and count else Signal([], [])
-    own = own_signal(record, trial)
-    vain = sum(without_effect(own, signal if trial.kind == "battery" else Signal([], []), it) for it in trial.steps)
-    still = count > 0 and vain >= 0.7 * count and (ratio is None or abs(ratio) < _STILL)
+    still = (ratio is None or abs(ratio) < _STILL) and heedless(own_signal(record, trial), trial)
     if not signal:
         return Verdict(count >= 3 and (still or ratio is not None), 0.0 if still else ratio, unmoved=weak or still)
     as_ordered, as_reported = moves(record, trial, False), moves(record, trial, True)
@@ -51,7 +49,7 @@ def judge(record: Record, trial: Trial, meter: str | None) -> Verdict:
         if not fit_meter(signal, as_ordered, min(least, 2)):
             return Verdict(count >= (3 if ratio is None else 2), 0.0, unmoved=True)
         fit = fit_meter(signal, as_ordered, least)
-        return Verdict(True, 1.0, 0.0, fit.gain, fit) if fit and fit.gain else Verdict()
+        return Verdict(True, 1.0, ratio and 0.0, fit.gain, fit) if fit and fit.gain else Verdict()
     if count >= 6 and len(as_reported if ratio else as_ordered) < count / 3:
         return Verdict(True, ratio, unmoved=weak, masked=True)
     if ratio is None:

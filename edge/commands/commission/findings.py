@@ -189,7 +189,8 @@ def _lapses(record: Record, trial: Trial) -> Iterator[Finding]:
 
     if trial.watchdog and stayed(trial.watchdog):
         text = f"{trial.asset} kept its order for {trial.watchdog.until_s - trial.watchdog.at_s:.0f} s of silence."
-        advice = "Switch on its timeout or fallback." if trial.expects_watchdog else "This model has no watchdog."
+        unknown = "Its profile knows of no watchdog; if the device has a timeout or fallback, switch that on."
+        advice = "Switch on its timeout or fallback." if trial.expects_watchdog else unknown
         text = f"{text} If gridling dies, its last order stays. {advice}"
         yield Finding(trial.device, "no-watchdog", trial.expects_watchdog, text)
     elif trial.watchdog and trial.kw_per_a and measuring.left_after_s(record, trial, trial.watchdog):

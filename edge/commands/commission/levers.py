@@ -29,6 +29,12 @@ class Room(NamedTuple):
     up_a: float
     grid_kw: float
 
+    def after(self, move_kw: float, voltage_v: float) -> "Room":
+        """A move that is yet to happen uses room up, but makes none."""
+        down_kw, up_kw, a_per_kw = max(-move_kw, 0.0), max(move_kw, 0.0), 1000 / voltage_v
+        used = (down_kw, up_kw, down_kw * a_per_kw, up_kw * a_per_kw, 0.0)
+        return Room(*(had - gone for had, gone in zip(self, used, strict=True)))
+
 
 class Unfit(Exception):
     """Why a thing cannot be tried now."""

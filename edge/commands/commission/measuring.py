@@ -4,6 +4,7 @@ Each step gives a gain: what the meter showed over what was moved. A kettle spoi
 The steps differ in size and length, so spoilt ones seldom agree with each other, and the sound ones do.
 """
 
+import math
 import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -97,7 +98,13 @@ def fit_meter(meter: Signal, made: Sequence[Move], least: int = _AGREEING) -> Fi
     period_s = meter_period_s(meter)
     ballots = [_votes(meter, made, lag_s, period_s, False) for lag_s in range(MOST_LAG_S + 1)]
     patient = _votes(meter, made, 0, period_s, True)
-    blocs = [_bloc(votes, vote.gain) for votes in (*ballots, patient) for vote in votes if abs(vote.gain) > 5e-4]
+    noise_kw = _noise_kw(meter, period_s)
+    blocs = [
+        _bloc(votes, vote.gain)
+        for votes in (*ballots, patient)
+        for vote in votes
+        if abs(vote.gain * vote.move.kw) > noise_kw
+    ]
     nobody = Fit(1.0, ())
     sound = max((bloc for bloc in blocs if within(bloc.gain, SOUND)), key=_size, default=nobody)
     other = max((bloc for bloc in blocs if not within(bloc.gain, SOUND)), key=_size, default=nobody)
@@ -114,6 +121,13 @@ def fit_meter(meter: Signal, made: Sequence[Move], least: int = _AGREEING) -> Fi
     sizes_kw = [abs(vote.move.kw) for vote in other.votes]
     needed = _AGREEING + 1 if max(sizes_kw) > 1.25 * min(sizes_kw) else 2 * _AGREEING  # a kettle is of one size too
     return other if len(other.votes) >= max(needed, len(made) / 2) else None
+
+
+def _noise_kw(meter: Signal, period_s: float) -> float:
+    """What it may show of a step that it does not see. With enough lags to try, such values agree by chance."""
+    values = meter.values[:: math.ceil(period_s)]
+    jumps_kw = sorted(abs(later - earlier) for earlier, later in zip(values, values[1:], strict=False))
+    return max(8 * jumps_kw[len(jumps_kw) // 4] if jumps_kw else 0.0, 5e-4)
 
 
 def _size(bloc: Fit) -> tuple[float, float]:

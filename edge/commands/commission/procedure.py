@@ -11,8 +11,8 @@ from edge.commands.commission.headroom import Headroom
 from edge.commands.commission.levers import LEAST_STEP_KW, Battery, Car, Lever, Room, Unfit, find_levers
 from edge.commands.commission.measuring import own_ratio, own_signal
 from edge.commands.commission.record import Step, Wait
-from edge.commands.commission.traffic import expects_watchdog
 from edge.commands.commission.verdicts import judge
+from edge.commands.commission.watchdogs import known_watchdog_s
 from edge.site import Site
 
 SURVEY_S, LONGEST_SURVEY_S = 12.0, 90.0
@@ -82,7 +82,6 @@ class Procedure:
 
     def _try(self, lever: Lever) -> None:
         trial, self._waited_s = lever.trial, 0.0
-        trial.expects_watchdog = expects_watchdog(lever.device)
         if not (trial.source or self._headroom.meter):
             raise Unfit("nothing measures it")
         self._pause_cars(lever)
@@ -136,16 +135,24 @@ class Procedure:
 
     def _take_hold(self, lever: Lever, level_kw: float) -> None:
         """Batteries are held too, or they would make up for each step and hide it from the meter."""
-        latest, room = self._crew.latest(), self._await_room(lever)
-        self._levels |= self._loose_batteries(lever)
-        self._hold(lever, lever.allowed_kw(level_kw, self._levels.get(lever, lever.flow_kw(latest)), room), 4.0)
+        room = self._await_room(lever)
+        from_kw = self._levels.get(lever, lever.flow_kw(self._crew.latest()))
+        level_kw = lever.allowed_kw(level_kw, from_kw, room)
+        self._levels |= self._loose_batteries(lever, level_kw - from_kw)
+        self._hold(lever, level_kw, 4.0)
 
-    def _loose_batteries(self, lever: Lever) -> dict[Lever, float]:
-        """Those that could be held now, and at what level."""
-        latest = self._crew.latest()
-        room, loose = self._headroom.room(latest), [it for it in self._levers if it not in (lever, *self._levels)]
-        rests_kw = {it: it.rest_kw(latest, room) for it in loose if isinstance(it, Battery) and room}
-        return {it: kw for it, kw in rests_kw.items() if room and kw is not None and not it.offends(kw, room)}
+    def _loose_batteries(self, lever: Lever, its_move_kw: float = 0.0) -> dict[Lever, float]:
+        """Those that could be held now, and at what level. They share the room that the lever's move leaves."""
+        latest, voltage_v, rests_kw = self._crew.latest(), self._site.grid.voltage_v, dict[Lever, float]()
+        if (room := self._headroom.room(latest)) is None:
+            return {}
+        room = room.after(its_move_kw, voltage_v)
+        for it in self._levers:
+            if isinstance(it, Battery) and it not in (lever, *self._levels):
+                rest_kw = it.rest_kw(latest, room)
+                if rest_kw is not None and not it.offends(rest_kw, room):
+                    rests_kw[it], room = rest_kw, room.after(rest_kw - it.flow_kw(latest), voltage_v)
+        return rests_kw
 
     def _hold(self, lever: Lever, level_kw: float, extra_s: float) -> Step:
         """Until the device's own reading has come to rest, and the meter has had time to show that."""
@@ -177,8 +184,9 @@ class Procedure:
         return Step(round(at_s, 2), round(self._clock() - 0.5, 2), level_kw, change_kw)
 
     def _try_lapses(self, lever: Lever, span_kw: tuple[float, float], tolerance_kw: float) -> None:
-        trial, name, crew = lever.trial, lever.device.name, self._crew
-        watchdog_s = crew.drivers[name].options.watchdog_s
+        trial, crew = lever.trial, self._crew
+        known_s = known_watchdog_s(lever.device, lever.orders(0.0, crew.latest(), 0.0))
+        trial.expects_watchdog, watchdog_s = known_s is not None, known_s or lever.device.watchdog_seconds
         for test in ("watchdog", "release"):
             if test == "watchdog" and watchdog_s > LONGEST_WATCHDOG_S:
                 continue

@@ -12,8 +12,8 @@ from typing import Any
 
 from drivers.device import Clock, DeviceError
 from drivers.links import Links, bus_of
-from drivers.modbus.link import ILLEGAL_ADDRESS, Refused, exception_for
-from drivers.modbus.registers import span
+from drivers.portable.frames import ILLEGAL_ADDRESS, Refused, exception_for
+from drivers.portable.registers import span
 from drivers.profiles import shipped_names
 from drivers.sunspec.models import MODELS, MODULES, module_points
 from edge.commands.commission.record import KEPT_KEYS, Log
@@ -22,23 +22,14 @@ from edge.site.devices import Device
 
 _HARMLESS_KEYS = (
     *("profile", "unit", "channel", "role", "invert", "ignore", "max_kw", "rated_kw", "battery_max_a"),
-    *("safe_current_a", "phase_switching", "watchdog_seconds"),
+    *("safe_current_a", "phase_switching", "watchdog_seconds", "settings"),
 )
+_PRIVATE = frozenset(("serial", "sn", "mac", "ip", "address"))  # words in a register's name
+_FAMILY_WORDS = 2  # a serial number's first four characters name the model, by which some profiles tell its abilities
 
 
 def new_log(device: Device) -> Log:
     return Log({key: getattr(device, key) for key in _HARMLESS_KEYS})
-
-
-def expects_watchdog(device: Device) -> bool:
-    """Whether the profile knows of one. Behind a broker or Home Assistant, it is for the owner to provide."""
-    profile = device.load_profile()
-    if profile.protocol == "http":
-        return any(order.lapses for field in profile.layout.fields.values() for order in field.orders.values())
-    if profile.protocol == "modbus":
-        steps = [step for control in profile.layout.controls for step in control.write.items()]
-        return any(profile.layout.registers[name].feeds or "watchdog_s" in formula.names for name, formula in steps)
-    return True
 
 
 class Tapped(Links):
@@ -78,10 +69,11 @@ class _ModbusTap(_Tap):
     def __init__(self, link: Any, layout: Any, note: Callable[[str, list[Any], Any], None]) -> None:
         super().__init__(link, layout, note)
         self._kept: set[tuple[str, int]] = set()
-        read = {name for formula in layout.readings.values() for name in formula.names} if layout else ()
-        for name, register in layout.registers.items() if layout else ():
-            if "serial" not in name and (register.kind != "text" or name in read):
-                self._kept.update((register.table, address) for address in register.addresses)
+        for name in _used_names(layout).intersection(layout.registers) if layout else ():
+            register, kept = layout.registers[name], None
+            if not _PRIVATE.isdisjoint(name.lower().split("_")):
+                kept = _FAMILY_WORDS if register.kind == "text" else 0
+            self._kept.update((register.table, address) for address in register.addresses[:kept])
 
     def read(self, unit: int, table: str, address: int, count: int) -> list[int]:
         try:
@@ -104,6 +96,15 @@ class _ModbusTap(_Tap):
     def write(self, unit: int, table: str, address: int, words: Sequence[int], single: bool) -> None:
         self._note("write", [unit, table, address], list(words))
         self._link.write(unit, table, address, words, single)
+
+
+def _used_names(layout: Any) -> set[str]:
+    formulas = [*layout.readings.values(), *layout.settings.values(), layout.identity, layout.low_first_if]
+    names = set()
+    for control in layout.controls:
+        formulas += [control.offered, *(formula for _, formula in (*control.write, *control.release))]
+        names |= {name for name, _ in (*control.write, *control.release)}
+    return names.union(*(formula.names for formula in formulas if formula))
 
 
 class _HttpTap(_Tap):

@@ -83,9 +83,13 @@ class Probe:
 
     def _modbus(self, **keys: Any) -> Iterator[tuple[Device, float]]:
         """Makers' own maps come before SunSpec, of which some of them offer a poorer version."""
-        for name in shipped_names():
-            if shipped(name).protocol == "modbus" and (shipped(name).layout.probe or shipped(name).layout.identity):
-                yield self._like(name, **keys), 0
+        names = [name for name in shipped_names() if shipped(name).protocol == "modbus"]
+        names = [name for name in names if shipped(name).layout.probe or shipped(name).layout.identity]
+        yield from ((self._like(name, **keys), 0) for name in names)
+        for name in names if self.address.unit is None and not self.address.serial else ():
+            at_one = self._like(name, unit=1, **keys)  # where installers and sister models often have it
+            if shipped(name).unit != 1 and not self.findings and self._silences[_line(at_one)] < SILENCES:
+                yield at_one, 0
         for unit in SUNSPEC_UNITS if self.address.unit is None else (self.address.unit,):
             yield self._like("sunspec", unit=unit, **keys), 0
 

@@ -8,7 +8,7 @@ from edge.site.devices import Device
 from sim.emulators import wire_in_memory
 
 MODBUS = [name for name in shipped_names() if shipped(name).protocol == "modbus"]
-KEYS = {"battery_max_a": 100}
+KEYS = {"battery_max_a": 100, "rated_kw": 10}
 SHOWN = {"grid_kw": -1.38, "grid_l1_a": -8.0, "grid_l2_a": 5.0, "grid_l3_a": -3.0, "grid_kvar": 0.3}
 SHOWN |= {"pv_kw": 4.0, "battery_kw": 2.1, "soc": 0.43, "grid_available": True, "dimmed": True}
 SHOWN |= {"ev_kw": 6.9, "ev_l1_a": 10.0, "ev_l2_a": 11.0, "ev_l3_a": 9.0, "ev_kwh": 1234.5}
@@ -19,6 +19,12 @@ SHOWN |= {"charge_limit_kw": 4.0, "discharge_limit_kw": 6.0}
 def steering(setpoint):
     keys = {setpoint, "grid_kw"} if setpoint == "battery_kw" else {setpoint}
     return [name for name in MODBUS if any(control.setpoint in keys for control in shipped(name).layout.controls)]
+
+
+def resting_a(profile):
+    """What a charger gives when nobody controls it."""
+    behaviour = shipped(profile).layout.behaviours.get("ev_current_a")
+    return 0 if behaviour and behaviour.fallback and behaviour.fallback({}) == 0 else 6
 
 
 def battery(low_kw, high_kw, exact_kw, following=False):

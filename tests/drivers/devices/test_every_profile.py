@@ -4,7 +4,7 @@ import pytest
 
 from drivers.device import ReadOnly
 from drivers.profiles import shipped
-from tests.drivers.devices.conftest import KEYS, MODBUS, SHOWN, battery, steering
+from tests.drivers.devices.conftest import KEYS, MODBUS, SHOWN, battery, resting_a, steering
 
 
 def span_kw(demand):
@@ -88,7 +88,8 @@ def forced(request, pair):
     both.emulator.show(SHOWN)
     both.setpoints = battery(3, 5, 3) | {"ev_current_a": 13, "on": True}
     both.expected = dict(both.hold(both.setpoints))
-    both.resting = {key: value for key, value in {"ev_current_a": 6, "on": False}.items() if key in both.expected}
+    resting = {"ev_current_a": resting_a(request.param), "on": False}
+    both.resting = {key: value for key, value in resting.items() if key in both.expected}
     both.watchdog = any(it.watchdog_s for it in shipped(request.param).layout.behaviours.values())
     assert both.expected != both.resting
     return both

@@ -8,7 +8,7 @@ from sim.generated.sites import site_of
 from sim.generated.synthetic import JUNE_2026_S
 from sim.live.simulation import Simulation, quietly
 from sim.plant.house import House
-from tests.drivers.devices.conftest import steering
+from tests.drivers.devices.conftest import resting_a, steering
 
 SITE = """
 control = {{ tick_seconds = 2, policy = "self" }}
@@ -16,7 +16,7 @@ grid.fuse_a = 16
 {asset}
 device = [
     {{ name = "meter", profile = "sdm630", host = "meter" }},
-    {{ name = "it", profile = "{profile}", host = "it", battery_max_a = 100 }},
+    {{ name = "it", profile = "{profile}", host = "it", battery_max_a = 100, rated_kw = 5 }},
 ]
 """
 BATTERY = "pv.peak_kw = 5\nbattery = [{ capacity_kwh = 10, charge_kw = 4, discharge_kw = 4, initial_soc = 0.5 }]"
@@ -52,4 +52,4 @@ def test_a_car_charges_within_the_fuse_and_at_the_safe_current_afterwards(profil
         home.start()
         assert 6 < after(home, 150, "ev") < 16 * 0.69 - 3
         home.stop()
-        assert after(home, 90, "ev") == pytest.approx(6 * 0.69, abs=0.2)
+        assert after(home, 90, "ev") == pytest.approx(resting_a(profile) * 0.69, abs=0.2)

@@ -52,6 +52,13 @@ def test_each_device_is_taken_for_itself_alone(monkeypatch, profile, zeros):
     assert [finding.device.profile for finding in found] == [profile] and emulator.writes == 0
 
 
+def test_a_device_that_has_moved_to_unit_1_is_found(monkeypatch):
+    rig = wire_in_memory([device("bender", unit=1)], Clock())
+    monkeypatch.setattr(identify, "Links", lambda: rig.links)
+    (found,) = identify.Probe(device("sunspec", port=rig.devices[0].port)).run()
+    assert (found.device.profile, found.device.unit) == ("bender", 1)
+
+
 @pytest.mark.parametrize(
     "profile, keys, flags",
     [

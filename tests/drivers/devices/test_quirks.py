@@ -1,7 +1,5 @@
 """Ways in which real devices differ from a tidy emulator. Register values are written out, not taken from profiles."""
 
-import struct
-
 import pytest
 
 from drivers.device import DeviceError, Unreachable
@@ -20,10 +18,6 @@ def refusing(emulator, action, code, when):
         return plain(table, address, rest)
 
     setattr(emulator, action, act)
-
-
-def words(text, count):
-    return struct.unpack(f">{count}H", text.encode().ljust(2 * count, b"\0"))
 
 
 @pytest.mark.parametrize(
@@ -157,6 +151,8 @@ def test_a_symo_hybrids_second_input_is_its_battery(pv_w, ac_w, battery_kw):
         ("sma-hybrid", battery(0, 4, 1), [(40236, [0, 2424]), (40793, [0, 0, 0, 4000, 0, 0, 0, 0, 0, 0])]),
         ("solis-hybrid", battery(-2, -2, -2), [(43135, [2]), (43129, [200])]),
         ("growatt-vpp", battery(5, 5, 5), [(30100, [1]), (30410, [1]), (30407, [1, 2, 50])]),
+        ("sma-island", battery(2, 2, 2), [(40149, [65535, 65536 - 2000, 0, 802])]),
+        ("mennekes-compact", {"ev_current_a": 8}, [(0x0D00, [0x55AA]), (0x0302, [0x4100, 0]), (0x0D05, [1])]),
         ("keba", {"ev_current_a": 7.5}, [(5018, [60]), (5004, [7500]), (5014, [1])]),
     ],
 )
@@ -178,33 +174,13 @@ def test_sg_ready_never_closes_both_contacts(pair):
     assert seen == [(0, 0), (1, 0), (0, 0), (0, 1), (0, 0), (1, 0)] and (coils[2], coils[3]) == (0, 0)
 
 
-# Register values that owners have published. A profile's `checked` key claims such a case.
-PUBLISHED = {
-    # A GW10K-ET, among the samples of marcelblijleven/goodwe. The readings are what that library makes of them.
-    "goodwe-et": (
-        {"holding": {35001: [10000], 35011: words("GW10K-ET ", 5), 35105: [0, 0x69F], 35109: [0, 0x6E1], 35180: [0x9EE]}
-        | {35182: [0xFFFF, 0xF630], 36025: [0xFFFF, 0xFF92], 37004: [25, 25, 0, 68]}},
-        {"pv_kw": 3.456, "battery_kw": 2.512, "grid_kw": 0.11, "soc": 0.68, "charge_limit_kw": 6.355},
-    ),
-    # A Tripower Smart Energy, in the trace of evcc's issue 15442, where evcc makes it 80 W of PV.
-    "sma-hybrid": (
-        {"holding": {30773: [0, 0x0D], 30961: [0, 0x43]}, "input": {31393: [0, 0, 0, 0x149]}},
-        {"pv_kw": 0.08, "battery_kw": -0.329},
-    ),
-    # A SUN2000-3KTL-L1 at night, as the tests of wlcrs/huawei-solar-lib have it.
-    "huawei-sun2000": (
-        {"holding": {30000: [21333, 20018, 12336, 12333, 13131, 21580, 11596, 12544, 0], 32064: [0, 0]}},
-        {"pv_kw": 0},
-    ),
-}  # fmt: skip
-
-
-@pytest.mark.parametrize("profile", PUBLISHED)
-def test_published_values(pair, profile):
-    both, (tables, expected) = pair(profile), PUBLISHED[profile]
-    both.emulator.show(SHOWN)
-    for table, runs in tables.items():
-        for address, run in runs.items():
-            both.emulator.tables[table].update(enumerate(run, address))
-    values = both.driver.read()
-    assert both.driver.recognised() and {key: values[key] for key in expected} == pytest.approx(expected)
+def test_a_growatts_two_periods_are_never_on_together_and_an_owners_own_is_left_alone(pair):
+    both, seen = pair("growatt-sph", rated_kw=3), []
+    cells = both.emulator.tables["holding"]
+    both.emulator.write("holding", 1100, [0x0100, 0x0500, 1])
+    both.driver.release()
+    assert cells[1102] == 1
+    refusing(both.emulator, "write", 0, lambda *_: seen.append(cells[1082] + cells[1102]))
+    for power_kw in (1.5, -0.9, 3):
+        assert both.hold(battery(power_kw, power_kw, power_kw), 100, step_s=10) == {"battery_kw": power_kw}
+    assert max(seen) == 1

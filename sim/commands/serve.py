@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
         home.advance(int(time.time()), _STEP_S, time.monotonic())
         for device in site.device:
             place = "the broker" if needs_broker(device) else device.serial or place_of(device)
-            print(f"{device.name}: {device.profile} on {place}")
+            print(f"{device.name}: {device.profile or device.load_profile().title} on {place}")
         print(f"Now start: gridling run {arguments.site}", flush=True)
         _live(site, home)
 

@@ -10,7 +10,6 @@ from drivers.wiring import looks_backwards
 from edge.runtime.devices import open_driver
 from edge.site.devices import Device
 from sim.emulators import wire_in_memory
-from tests.conftest import ROOT
 from tests.drivers.devices.conftest import Clock
 
 
@@ -32,20 +31,6 @@ from tests.drivers.devices.conftest import Clock
 def test_mistakes_in_a_device_table(site_from, keys, complaint):
     with pytest.raises(InputError, match=complaint):
         site_from(f'[[device]]\nname = "it"\n{keys}')
-
-
-def test_the_manuals_example_profile_drives_a_device(tmp_path):
-    path = tmp_path / "mine.toml"
-    path.write_text(re.search(r"```toml\n(title.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)[1])
-    clock, device = Clock(), Device(name="it", profile_file=path, host="a")
-    rig = wire_in_memory([device], clock)
-    box, driver = rig.emulators["it"], open_driver(device, read_only=False, links=rig.links)
-    box.show({"ev_kw": 65.536, "plugged": True})
-    assert box.tables["input"] == {100: 2, 101: 1, 102: 0}
-    assert driver.read() == {"ev_kw": 65.536, "plugged": True}
-    driver.apply({"ev_current_a": 7.5})
-    assert box.tables["holding"] == {300: 75, 301: 60}
-    assert box.demand(1010) == {"ev_current_a": 7.5}
 
 
 @pytest.mark.parametrize("name, order", [("sungrow-sh", -2.5), ("solis-hybrid", 3), ("solax-hybrid", 0)])

@@ -4,7 +4,7 @@ from collections.abc import Generator
 from typing import TYPE_CHECKING
 
 from drivers.ocpp.connector import SAMPLE_EVERY_S
-from drivers.ocpp.payloads import Duty, Payload, Request, number, stamp
+from drivers.ocpp.payloads import Duty, Payload, Request, number, stamp, text
 
 if TYPE_CHECKING:
     from drivers.ocpp.station import Station
@@ -36,8 +36,8 @@ class Dialect:
     def on_DataTransfer(self, _: Payload) -> Payload:
         return {"status": "UnknownVendorId"}
 
-    def _boot(self, vendor: str, model: str) -> Payload:
-        self.station.booted(vendor, model)
+    def _boot(self, said: Payload, vendor_key: str, model_key: str) -> Payload:
+        self.station.booted(*(text(said.get(key)) for key in (vendor_key, model_key, "firmwareVersion")))
         return {"status": "Accepted", "interval": HEARTBEAT_S, **self.on_Heartbeat({})}
 
     def _verdict(self, tag: str, connector: object = None) -> Payload:
@@ -51,14 +51,16 @@ class Dialect:
 
     def configure(self) -> Duty:
         """A charger refuses the whole list for one measurand that it lacks, so then each is tried alone."""
-        if not (yield from self._change(self.measurands_key, ",".join(MEASURANDS))):
+        is_evbox = self.station.abilities.made_by("evbox")  # whose Elvi must not be asked for a car's charge
+        wanted = [measurand for measurand in MEASURANDS if not (is_evbox and measurand == "SoC")]
+        if not (yield from self._change(self.measurands_key, ",".join(wanted))):
             offered = []
-            for measurand in MEASURANDS:
+            for measurand in wanted:
                 if (yield from self._change(self.measurands_key, measurand)):
                     offered.append(measurand)
             while offered and not (yield from self._change(self.measurands_key, ",".join(offered))):
                 offered.pop()
-        for interval_s in (SAMPLE_EVERY_S, 10, 30):
+        for interval_s in (SAMPLE_EVERY_S, 10, 30, 60):
             if (yield from self._change(self.interval_key, str(interval_s))):
                 break
 

@@ -33,16 +33,20 @@ class Abilities:
 
     vendor: str = ""
     model: str = ""
+    firmware: str = ""
     unit: str | None = None
     top_level: int = 0
     one_period: bool = False
 
+    def made_by(self, maker: str) -> bool:
+        return "".join(filter(str.isalnum, self.vendor)).lower().startswith(maker)
+
     def forms(self) -> list[Form]:
         """Best first. These makers' chargers may accept another form and then not follow it."""
-        vendor = self.vendor.lower().replace(" ", "")
-        units = ("W", "A") if vendor.startswith("huawei") else (self.unit,) if self.unit else ("A", "W")
-        levels = (0,) if vendor.startswith("abb") else tuple(dict.fromkeys((self.top_level, 0)))
-        kinds = (True,) if vendor.startswith("wallbox") else (False, True)
+        old_wallbox = self.made_by("wallbox") and self.firmware.startswith("5.")
+        units = ("W", "A") if self.made_by("huawei") else (self.unit,) if self.unit else ("A", "W")
+        levels = (0,) if self.made_by("abb") or old_wallbox else tuple(dict.fromkeys((self.top_level, 0)))
+        kinds = (True,) if self.made_by("wallbox") and not old_wallbox else (False, True)
         lapses = ("stack", "never") if self.one_period else ("period", "stack", "never")
         return [
             Form(unit, level, relative, lapse)

@@ -63,8 +63,8 @@ class Station:
                 self.send = None
                 self.lock.notify_all()
 
-    def booted(self, vendor: str, model: str) -> None:
-        self.abilities.vendor, self.abilities.model = vendor or "OCPP", model
+    def booted(self, vendor: str, model: str, firmware: str) -> None:
+        self.abilities.vendor, self.abilities.model, self.abilities.firmware = vendor or "OCPP", model, firmware
         self._start_over()
 
     def connector(self, raw: object) -> Connector | None:

@@ -35,7 +35,7 @@ class V16(Dialect):
         self._statuses: dict[int, tuple[float, float]] = {}  # the newest's stamp, and when it came
 
     def on_BootNotification(self, payload: Payload) -> Payload:
-        return self._boot(text(payload.get("chargePointVendor")), text(payload.get("chargePointModel")))
+        return self._boot(payload, "chargePointVendor", "chargePointModel")
 
     def on_Authorize(self, payload: Payload) -> Payload:
         return {"idTagInfo": self._verdict(text(payload.get("idTag")))}

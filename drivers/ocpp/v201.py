@@ -28,8 +28,7 @@ class V201(Dialect):
         self._has_others = False  # EVSEs that are not gridling's
 
     def on_BootNotification(self, payload: Payload) -> Payload:
-        station = table(payload.get("chargingStation"))
-        return self._boot(text(station.get("vendorName")), text(station.get("model")))
+        return self._boot(table(payload.get("chargingStation")), "vendorName", "model")
 
     def on_Authorize(self, payload: Payload) -> Payload:
         return {"idTokenInfo": self._verdict(text(table(payload.get("idToken")).get("idToken")))}

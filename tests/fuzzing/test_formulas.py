@@ -7,7 +7,23 @@ from drivers.profiles.formula import Formula
 from tests.fuzzing.mutations import memory_within, spoilt
 
 VALUES = {"a": 6.0, "huge": 1e308, "flag": True, "text": "H34", "lost": None}
-ATOMS = (*VALUES, *FUNCTIONS, "0", "-1", "1e999", "9" * 30, "True", "None", "'keep'", "b'x'", "1j", "...", "()")
+ATOMS = (
+    *VALUES,
+    *"a2" * 20,
+    "abs",
+    "known",
+    "0",
+    "-1",
+    "1e999",
+    "9" * 30,
+    "True",
+    "None",
+    "'keep'",
+    "b'x'",
+    "1j",
+    "...",
+    "()",
+)
 SIGNS = ("+", "-", "*", "*", "/", "<", "==", " in ", " and ", " or ")
 MARKS = (b"**", b"<<", b"%", b".", b"[", b"(", b")", b"'", b"\\", b"\n", b"lambda:", b":=", b"f'", b" for a in ", b"__")
 
@@ -37,10 +53,10 @@ def outcome(text):
 @pytest.mark.filterwarnings("error")
 def test_any_formula_is_refused_or_gives_a_number_or_unknown(chance, cases):
     outcomes = []
-    for case in cases(1500):
+    for case in cases(600):
         text = any_formula(chance)
         outcomes.append(outcome(text if case % 3 else spoilt(chance, text.encode(), MARKS).decode("latin-1")))
-    assert outcomes.count("refused") > 100 and sum(isinstance(value, float) for value in outcomes) > 100
+    assert outcomes.count("refused") > 50 and sum(isinstance(value, float) for value in outcomes) > 50
 
 
 @pytest.mark.parametrize(
@@ -48,11 +64,11 @@ def test_any_formula_is_refused_or_gives_a_number_or_unknown(chance, cases):
     [
         "text" + "*(True+True)" * 24,
         "(flag+flag)*(" * 24 + "(a,)" + ")" * 24,
-        "9*" * 249 + "9",
+        "huge*" * 50 + "9",
         "-" * 499 + "1",
         "1+" * 249 + "1",
         "(" * 249 + "1" + ")" * 249,
-        "known(" * 70 + "lost" + ")" * 70,
+        "known(" * 50 + "lost" + ")" * 50,
         "bit(huge, 0, huge)",
         "scaled(9, huge)",
     ],

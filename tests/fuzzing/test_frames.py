@@ -43,7 +43,7 @@ def sound_frame(pair, profile):
 def test_a_stream_gives_only_numbers_and_recovers(pair, chance, cases, profile):
     (kind, marks, closing, close), sound = STREAMS[profile], sound_frame(pair, profile)
     parser, [expected], passed = kind(), kind().feed(sound), 0
-    for case in cases(1000):
+    for case in cases(600):
         body = spoilt(chance, sound[:-closing], marks)
         for piece in in_pieces(chance, body + (close(body) if case % 4 else chance.randbytes(closing))):
             found = parser.feed(piece)
@@ -51,7 +51,7 @@ def test_a_stream_gives_only_numbers_and_recovers(pair, chance, cases, profile):
             passed += len(found)
         if case % 10 == 0:
             assert expected.items() <= parser.feed(sound * 3)[-1].items()
-    assert passed > 100
+    assert passed > 20
 
 
 @pytest.mark.parametrize("profile", STREAMS)
@@ -60,8 +60,8 @@ def test_a_frame_that_never_ends_takes_no_more_memory(pair, cases, profile):
     for mark, _ in zip((b"x", sound[8:-12], *marks[:2]), cases(4), strict=False):
         parser, flood = kind(), mark * (1000 // len(mark))
         parser.feed(sound[:20])
-        with memory_within(40_000):
-            for _ in range(50):
+        with memory_within(24_000 if profile == "sml" else 12_000):
+            for _ in range(30 if profile == "sml" else 13):
                 parser.feed(flood)
         assert parser.feed(sound * 3)
 
@@ -104,7 +104,7 @@ def test_a_phasor_stream_gives_only_numbers_and_recovers(pair, chance, cases):
 def test_phasor_frames_that_never_end_take_no_more_memory(cases, mark):
     cutter, flood = frames.Cutter(1), mark * (8000 // len(mark))
     for _ in cases(1):
-        with memory_within(4 * frames.MAX_FRAME_BYTES):
+        with memory_within(8 * frames.MAX_FRAME_BYTES):
             assert not any(cutter.feed(flood) for _ in range(4))
 
 

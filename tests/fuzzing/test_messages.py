@@ -34,7 +34,7 @@ class Meddler(Memory):
 def sound():
     street, sent = three_homes(), []
     street.take(0, Meddler(street.names, lambda payload: sent.append(payload) or [payload]))
-    return list({json.loads(payload)["kind"]: payload for payload in sent}.values())
+    return list({json.loads(payload)["kind"]: payload for payload in reversed(sent)}.values())
 
 
 def test_any_bytes_are_dropped_or_give_whole_numbers(chance, cases, sound):
@@ -64,19 +64,21 @@ def test_a_street_keeps_every_home_within_its_limits_whatever_is_done_to_its_mes
 
 
 def test_a_flood_of_senders_takes_bounded_memory(cases, sound):
-    street = three_homes()
-    street.take(0, Memory(street.names))
-    peer, beat = street.homes[0].peer, next(payload for payload in sound if b'"beat"' in payload)
-    now_ms = json.loads(beat)["time"] * 1000
+    [collector] = street_of([home(0)], import_limit_kw=1.5, export_limit_kw=9.0).homes
+    offer = next(payload for payload in sound if b'"offer"' in payload)
+    peer, now_ms = collector.peer, json.loads(offer)["time"] * 1000
+    collector.plan(collector.test.observe(0))
+    peer.open_session(now_ms)
 
-    def flood(first):
-        for number in range(first, first + messages.MAX_MEMBERS):
-            peer.receive(now_ms, f"stranger {number}", beat)
+    def flood(first, count):
+        for number in range(first, first + count):
+            peer.receive(now_ms, f"stranger {number}", offer)
 
     for _ in cases(1):
-        flood(0)
+        flood(0, messages.MAX_MEMBERS + 1)
+        assert peer.dropped["crowded"]
         with memory_within(50_000):
-            flood(messages.MAX_MEMBERS)
+            flood(messages.MAX_MEMBERS, 300)
 
 
 def test_an_operators_message_is_refused_or_gives_caps_within_bounds(chance, cases):

@@ -20,10 +20,11 @@ def known_watchdog_s(device: Device, setpoints: Collection[str]) -> float | None
     if profile.protocol != "modbus":
         return asked_s
     for control in (control for control in layout.controls if control.setpoint in setpoints):
-        stated = layout.behaviours[control.setpoint].watchdog_s
+        behaviour = layout.behaviours[control.setpoint]
+        stated = behaviour.watchdog_s
         if stated and (fixed_s := stated({})):
             return fixed_s
         timers = [name for name, formula in control.write if "watchdog_s" in formula.names]
-        if stated or timers:
+        if stated or (timers and not behaviour.setpoints):  # a timer may end only part of an order
             return asked_s + _ROUNDED_UP_S * any("minute" in name for name in timers)
     return None

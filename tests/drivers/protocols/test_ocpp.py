@@ -289,3 +289,15 @@ def test_fields_of_any_type_are_survived(version):
     for _ in range(1500):
         assert isinstance(tell(pair, chance.choice(actions), anything(0)), dict)
         pair.hold({"ev_current_a": 10}, 1)
+
+
+def test_an_old_wallbox_gets_level_zero_and_an_evbox_is_not_asked_for_the_charge():
+    pair = charging()
+    pair.asked.clear()
+    tell(pair, "BootNotification", {"chargePointVendor": "Wall Box Chargers", "firmwareVersion": "5.17.87"})
+    assert pair.hold({"ev_current_a": 8}) == {"ev_current_a": 8}
+    sent = [payload["csChargingProfiles"] for action, payload in pair.asked if action == "SetChargingProfile"]
+    assert {(it["stackLevel"], it["chargingProfileKind"]) for it in sent} == {(0, "Absolute")}
+    tell(pair, "BootNotification", {"chargePointVendor": "EV-BOX"})
+    pair.hold({"ev_current_a": 8})
+    assert "SoC" not in pair.box.settings["MeterValuesSampledData"]

@@ -181,7 +181,9 @@ class Box:
             return {"status": "Rejected"}
         elif action == "SetChargingProfile":
             profile = payload.get("csChargingProfiles") or payload["chargingProfile"]
-            target.profiles[profile["stackLevel"]] = profile
+            key = "id" if self.modern else "chargingProfileId"
+            kept = {level: it for level, it in target.profiles.items() if it.get(key) != profile[key]}
+            target.profiles = kept | {profile["stackLevel"]: profile}
             target.writes += 1
             target.demand(self.clock())
         elif wanted == "StatusNotification":

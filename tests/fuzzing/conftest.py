@@ -19,7 +19,7 @@ def chance():
 
 @pytest.fixture
 def cases():
-    """Counts out the cases, and fails one that hangs. It goes by processor time, which a busy machine does not add to."""
+    """Counts out the cases, and fails one that hangs. It goes by processor time, so a busy machine does no harm."""
 
     def hung(*_):
         pytest.fail("a case hangs")

@@ -30,8 +30,10 @@ bundle: .venv/dev.done
 # With this, the tests also run against the real Home Assistant. It is the last release for Python 3.11.
 home-assistant:
 	$(HOST_PYTHON) -m venv .home-assistant
-	.home-assistant/bin/pip install --quiet homeassistant==2024.3.3 'josepy<2' \
-		SQLAlchemy==2.0.27 fnv-hash-fast==0.5.0 psutil-home-assistant==0.0.1
+	.home-assistant/bin/pip install --quiet --no-deps homeassistant==2024.3.3
+	@# Without the release's own pins, pip tries versions of its Bluetooth libraries for many minutes.
+	.home-assistant/bin/pip install --quiet homeassistant==2024.3.3 'josepy<2' SQLAlchemy fnv-hash-fast \
+		psutil-home-assistant --constraint .home-assistant/lib/*/site-packages/homeassistant/package_constraints.txt
 
 clean:
 	rm -rf .venv .home-assistant node_modules build dist

@@ -72,9 +72,14 @@ def recorded_prices(site: Site, feed: Feed, from_s: int, to_s: int) -> list[Inte
         mirror.watch([entity])
         mirror.refresh()
         unit = feed.unit or state_of(mirror.states, entity).attributes.get("unit_of_measurement")
-        means = Statistics(mirror.connection, from_s, to_s).total([(entity, price_factor(str(unit)))], "mean")
+        statistics = Statistics(mirror.connection, from_s, to_s)
+        means = statistics.total([(entity, 1.0)], "mean")
+        means = price_factor(str(unit)) * np.where(np.isnan(means), statistics.shown(entity), means)
     if np.isnan(means).all():
-        raise RunError(f"the recorder has no statistics of {entity}; give a file with --wholesale or --buy")
+        raise RunError(
+            f"the recorder has no prices of {entity} for that time; add a market's [[feed]] after this one, "
+            "or give a file with --wholesale or --buy"
+        )
     rows = zip(range(from_s, to_s, _STEP_S), _quarters(means).tolist(), strict=True)
     return [(start_s, start_s + _STEP_S, price) for start_s, price in rows if not np.isnan(price)]
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from drivers.homeassistant.connection import Connection, Refused
+from drivers.homeassistant.readings import as_number
 
 FINE_S, HOUR_S = 300, 3600
 _FINE_KEPT_S = 14 * 86400  # the recorder keeps five-minute rows for ten days unless told otherwise
@@ -24,6 +25,23 @@ class Statistics:
         """Of "mean" values, or of counters' "change" as a power. Unknown wherever one term is."""
         unknown = np.full((self._end_s - self._start_s) // FINE_S, np.nan)
         return sum(scale * self._series(name, kind, unknown.copy()) for name, scale in terms) if terms else unknown  # type: ignore[return-value]
+
+    def shown(self, entity: str) -> np.ndarray:
+        """The entity's states. The recorder keeps them for only ten days or so, but with any state class or none."""
+        values, rows = np.full((self._end_s - self._start_s) // FINE_S, np.nan), []
+        with contextlib.suppress(Refused):  # the history integration is switched off
+            rows = self._connection.ask(
+                "history/history_during_period",
+                entity_ids=[entity],
+                start_time=datetime.fromtimestamp(self._start_s, UTC).isoformat(),
+                end_time=datetime.fromtimestamp(self._end_s, UTC).isoformat(),
+                minimal_response=True,
+                no_attributes=True,
+            ).get(entity, [])
+        edges = [max(round((row["lu"] - self._start_s) / FINE_S), 0) for row in rows]
+        for row, first, stop in zip(rows, edges, [*edges[1:], len(values)], strict=False):
+            values[first:stop] = as_number(row["s"])
+        return values
 
     def _series(self, name: str, kind: str, values: np.ndarray) -> np.ndarray:
         with contextlib.suppress(Refused):  # the recorder is switched off, or has not started yet

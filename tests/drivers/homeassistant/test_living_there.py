@@ -14,6 +14,8 @@ from datetime import UTC, datetime
 import pytest
 
 from deploy import container
+from drivers.errors import RunError
+from edge.recordings.recorder import recorded_prices
 from edge.services.feeds import Feeds
 from sim.bench._process import wait_until
 from tests.conftest import ROOT
@@ -27,6 +29,7 @@ AMPS = {"min": 6, "max": 16, "step": 1}
 CONFIG = {
     "recorder": {"commit_interval": 0},
     "energy": {},
+    "history": {},
     "input_select": {"mode": {"options": OPTIONS}},
     "input_number": {"power": POWER | {"unit_of_measurement": "W"}, "amps": AMPS | {"unit_of_measurement": "A"}},
     "input_boolean": {"charge": {}},
@@ -178,6 +181,20 @@ def test_real_actions_respond_as_the_stand_ins_do(home, site_from):
     feeds.stop()
     assert [(start_s % 86400, price) for start_s, _, price in published["buy"]] == [(43200, 0.25)] * 2
     assert published["outdoor_c"][0][2] == 7
+
+
+@pytest.mark.parametrize("home", ["real"], indirect=True)
+def test_the_real_recorder_gives_the_states_of_a_price_without_statistics(home, site_from):
+    site = site_from(home.table + '[[feed]]\nsource = "home-assistant"\nentity = "sensor.rate"')
+    home.set("sensor.rate", 22, "p/kWh")
+    now_s = int(time.time())
+
+    def prices():
+        with contextlib.suppress(RunError):
+            return recorded_prices(site, site.feed[0], now_s - 7200, now_s + 3600)
+
+    wait_until(prices, "the recorder")
+    assert prices()[0][0] > now_s - 1200 and prices()[0][2] == pytest.approx(0.22)
 
 
 def test_the_add_on_writes_its_site_once_and_keeps_the_token_out_of_it(home, tmp_path, gridling, capsys, monkeypatch):

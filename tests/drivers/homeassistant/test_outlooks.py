@@ -4,7 +4,8 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from drivers.errors import InputError
+from drivers.errors import InputError, RunError
+from edge.recordings.recorder import recorded_prices
 from edge.services.feeds import Feeds
 
 NOON = datetime.fromisoformat("2026-01-14T12:00:00+01:00")
@@ -144,3 +145,16 @@ def test_junk_is_named_and_gives_no_price(ha, fed, junk):
 def test_mistakes_are_named(ha, site_from, keys, complaint):
     with pytest.raises(InputError, match=complaint):
         site_from(ha.table + FEED + keys)
+
+
+def test_past_prices_come_from_the_states_where_the_statistics_have_none(ha, site_from):
+    site = site_from(FEED + 'entity = "sensor.rate"\n' + ha.table)
+    ha.set("sensor.rate", 7, "p/kWh")
+    with pytest.raises(RunError, match="add a market's"):
+        recorded_prices(site, site.feed[0], NOON_S, NOON_S + 7200)
+    ha.record("sensor.rate", "p/kWh", "mean", NOON_S, [20])
+    states = [(-60, "1"), (3602, "30"), (4500, "unavailable"), (5399, "7")]
+    ha.answers["history/history_during_period"] = {"sensor.rate": [{"lu": NOON_S + s, "s": v} for s, v in states]}
+    prices = recorded_prices(site, site.feed[0], NOON_S, NOON_S + 7200)
+    assert [(start_s - NOON_S) // 60 for start_s, _, _ in prices] == [0, 15, 30, 45, 60, 90, 105]
+    assert [price for _, _, price in prices] == pytest.approx([0.2] * 4 + [0.3, 0.07, 0.07])

@@ -116,7 +116,7 @@ class Wiring:
         age_s, ages_s = self._freshness.ages_s[station.name]
         cadence = self._cadences.get((station.name, key))
         if cadence is None:
-            cadence = self._cadences[station.name, key] = Cadence()
+            cadence = self._cadences[station.name, key] = Cadence(station.reports_changes)
         may_be_slow = station.reports_changes or key == "grid_kw"
         guessed_s = cadence.age_s(self._believed[station.name][key], self._elapsed_s, may_be_slow)
         told_s = ages_s.get(key)

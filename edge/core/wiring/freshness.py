@@ -12,11 +12,13 @@ if TYPE_CHECKING:
 
 STILL_METER_FACTOR = 8  # times the stale limit, where nothing else shows that a meter should have moved
 _PROOF_FACTOR = 6  # and after which one that may be sound is put to the test
+_SLOW_SENSOR_FACTOR = 5  # and within which even a slow sensor is renewed
 _TELLING_KW = 0.5
 _BALANCED_KW = 0.15
 _TELLING_SOC = 0.02
 _NEARLY_EMPTY, _NEARLY_FULL = 0.15, 0.95
 _RETRY_S = 600.0
+_FLOWS = (("battery_kw", 1), ("ev_kw", 1), ("power_kw", 1), ("pv_kw", -1))  # with their signs in the grid flow
 _FROZEN = "its readings are frozen"
 
 
@@ -28,12 +30,14 @@ class _Stillness:
 
     def __init__(self, values: "dict[str, Any]", others: "dict[str, dict[str, Any]]") -> None:
         self.values, self.others = values, others
+        self.caught_up: dict[tuple[str, str], float] = {}  # by device and key: a late sensor's first news since
 
 
 class Freshness:
     def __init__(self, stations: "Sequence[Station]", stale_s: float) -> None:
         self._stations, self._stale_s = stations, stale_s
         self._still = {station.name: _Stillness({}, {}) for station in stations}
+        self._still_grid = {station.name: _Stillness({}, {}) for station in stations}
         self._fine: set[str] = set()  # meters that show single watts, which a living house never holds for long
         self.doubts: dict[str, str] = {}
         self.ages_s: dict[str, tuple[float, dict[str, float]]] = {}
@@ -61,6 +65,8 @@ class Freshness:
                 continue
             values = fresh[name]
             still, grid_kw = self._still[name], values.get("grid_kw")
+            if station.reports_changes and self._grid_sensor_hung(name, fresh, islanded, elapsed_s):
+                doubts[name] = _FROZEN
             if values != still.values or islanded:
                 self._still[name] = _Stillness(values, fresh)
                 if grid_kw and name not in self._fine and round(grid_kw * 1000) % 10:
@@ -72,7 +78,8 @@ class Freshness:
             if grid_kw is not None:
                 frozen = self._meter_frozen(station, still, fresh, negative, elapsed_s)
             else:
-                frozen = self._contradicted(still, negative and _flow_kw(values) > _TELLING_KW, elapsed_s, False)
+                counted_s = elapsed_s / _SLOW_SENSOR_FACTOR if station.reports_changes else elapsed_s
+                frozen = self._contradicted(still, negative and _flow_kw(values) > _TELLING_KW, counted_s, False)
             if frozen or (stuck and still.still_s >= STILL_METER_FACTOR * self._stale_s):
                 doubts[name] = _FROZEN
         self.doubts = doubts
@@ -86,11 +93,8 @@ class Freshness:
         negative: bool,
         elapsed_s: float,
     ) -> bool:
-        grid_kw, moved_kw, stored_kw = still.values["grid_kw"], 0.0, 0.0
-        for name, before in still.others.items():
-            if name in fresh and name != station.name:
-                moved_kw += _flow_kw(fresh[name]) - _flow_kw(before)
-                stored_kw += (fresh[name].get("battery_kw") or 0.0) - (before.get("battery_kw") or 0.0)
+        grid_kw = still.values["grid_kw"]
+        moved_kw, stored_kw = self._moves_kw(still, fresh)
         may_rest = station.reports_changes or station.name not in self._fine or not grid_kw
         # A battery that follows the house by itself moves, and keeps the meter at zero.
         covered = may_rest and abs(grid_kw) < _BALANCED_KW < abs(stored_kw) and not negative
@@ -100,6 +104,32 @@ class Freshness:
         if may_rest and grid_kw > 2 * _TELLING_KW and factor % STILL_METER_FACTOR >= _PROOF_FACTOR:
             self.unproven.add(station.name)
         return not may_rest and factor >= STILL_METER_FACTOR
+
+    def _grid_sensor_hung(
+        self, name: str, fresh: "dict[str, dict[str, Any]]", islanded: bool, elapsed_s: float
+    ) -> bool:
+        """A bridge's sensors are separate things, so one may hang while the others keep the device looking alive."""
+        still, grid_kw = self._still_grid[name], fresh[name].get("grid_kw")
+        if grid_kw is None or grid_kw != still.values.get("grid_kw") or islanded:
+            self._still_grid[name] = _Stillness(fresh[name], fresh)
+            return False
+        moved_kw, stored_kw = self._moves_kw(still, fresh)
+        covered = not (grid_kw and name in self._fine) and abs(grid_kw) < _BALANCED_KW < abs(stored_kw)
+        contradicted = abs(moved_kw) > _TELLING_KW and not covered
+        return self._contradicted(still, contradicted, elapsed_s / _SLOW_SENSOR_FACTOR, False)
+
+    def _moves_kw(self, still: _Stillness, fresh: "dict[str, dict[str, Any]]") -> "tuple[float, float]":
+        """Of all devices, and of the batteries. A late sensor's first change may be one that the meter has shown."""
+        moved_kw = stored_kw = 0.0
+        for station in self._stations:
+            name = station.name
+            for key, sign in _FLOWS if name in fresh and name in still.others else ():
+                kw, before_kw = fresh[name].get(key) or 0.0, still.others[name].get(key) or 0.0
+                stored_kw += kw - before_kw if key == "battery_kw" else 0.0
+                if station.reports_changes and (kw != before_kw or (name, key) in still.caught_up):
+                    before_kw = still.caught_up.setdefault((name, key), kw)
+                moved_kw += sign * (kw - before_kw)
+        return moved_kw, stored_kw
 
     def _contradicted(self, still: _Stillness, now: bool, elapsed_s: float, once_will_do: bool) -> bool:
         """For the stale limit on end. The verdict then stands until the device's values change."""
@@ -124,5 +154,4 @@ def _battery_stuck(still: _Stillness, elapsed_s: float, capacity_kwh: float, ord
 
 def _flow_kw(values: "dict[str, Any]") -> float:
     """What a device says that it adds to the grid flow."""
-    get = values.get
-    return (get("battery_kw") or 0.0) + (get("ev_kw") or 0.0) + (get("power_kw") or 0.0) - (get("pv_kw") or 0.0)
+    return sum(sign * (values.get(key) or 0.0) for key, sign in _FLOWS)

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 _APPLY_PATIENCE_S, _RELEASE_PATIENCE_S = 0.2, 4.0  # for each call; a slower one goes on in the background
 _INVERTERS_KEYS = ("battery", "grid", "pv")
+_VITAL_KEYS = ("grid_kw", "battery_kw", "soc")  # panels and cars may well be asleep
 
 
 class Entities(Driver):
@@ -67,7 +68,15 @@ class Entities(Driver):
             log.warning("%s: %s", self.name, fault)
         self._misnamed = set(faults)
         self.description = "; ".join([f"entities of Home Assistant {mirror.connection.version}", *faults])
+        self._warn_of([key for key in _VITAL_KEYS if values.get(key, 0) is None])
         return values
+
+    def _warn_of(self, missing_keys: Sequence[str]) -> None:
+        names = (f"{key} from {' and '.join(term.entity for term in self._sources[key])}" for key in missing_keys)
+        warning = "; ".join([f"no reading of {', '.join(names)}", *sorted(self._misnamed)]) if missing_keys else ""
+        if warning and not self.warning and not self._misnamed:  # those are logged already
+            log.warning("%s: %s", self.name, warning)
+        self.warning = warning
 
     def _apply(self, setpoints: Setpoints) -> None:
         faults = []

@@ -28,6 +28,8 @@ def of_asset(asset: dict[str, Any], tick: Tick) -> str:
         return ""
     words, planned_kw = schedule.reason(tick.plan, tick.slot), schedule.kw[tick.slot]
     kw, grid_kw = asset["kw"], tick.readings.site.grid_kw
+    if asset["kind"] == "battery" and tick.readings.assets.get(asset["name"], {}).get("lost"):
+        return "no reading from the battery, so it is left to itself"
     if kw is None or grid_kw is None:
         return words
     if asset["kind"] == "battery" and kw > _TELLING_KW > max(planned_kw, grid_kw):

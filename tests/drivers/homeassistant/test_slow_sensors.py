@@ -4,6 +4,7 @@ import contextlib
 
 import pytest
 
+from edge.services.status import Reporter
 from tests.drivers.homeassistant.slow_house import BY_MODES, BY_POWER, CHEAP_NOW, FLAT, SITE, SITE_OF_TWO, SlowHouse
 
 either_layout = pytest.mark.parametrize("devices", [SITE, SITE_OF_TWO], ids=["one device", "two devices"])
@@ -51,9 +52,10 @@ def test_an_unavailable_sensor_hands_the_battery_back_until_it_returns(house, ha
     home.run(20, load_kw=2)
     home.away = {sensor}
     home.run(3, load_kw=2)
-    assert ha["select.mode"] == "Auto"
+    assert ha["select.mode"] == "Auto" and Reporter(home.runtime).status()["reason"].startswith("no reading from the")
+    assert home.runtime.health()["devices"]["ha"]["detail"] == f"no reading of {sensor}_kw from sensor.{sensor}"
     home.away = set()
-    assert near(6, home.run(50, load_kw=2)[-10:])
+    assert near(6, home.run(50, load_kw=2)[-10:]) and home.runtime.health()["devices"]["ha"]["ok"]
 
 
 @either_layout

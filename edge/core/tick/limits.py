@@ -16,6 +16,7 @@ DIMMED_KW = 4.2  # what a German grid operator must leave to the controllable de
 _SIGNAL_S = 7200  # how long a plan assumes that an operator's signal will last
 _LONGEST_CAP_S = 7 * 86400
 _NUDGE_KW = 0.8
+_HIGH_VOLTAGE = 1.1
 
 
 class Cap:
@@ -79,8 +80,9 @@ class Limiter:
         for cap in self.caps.values():
             import_kw = min(import_kw, cap.import_kw + (max(net_kw, 0.0) if cap.beside_house else 0.0))
             export_kw = min(export_kw, cap.export_kw)
-        if grid.fuse_a:
-            import_kw = min(import_kw, grid.fuse_a * grid.voltage_v * grid.phases / 1000)
+        if grid.fuse_a:  # where the current is measured, that decides, and the voltage may well be high
+            voltage_v = grid.voltage_v * (1.0 if site.grid_l1_a is None else _HIGH_VOLTAGE)
+            import_kw = min(import_kw, grid.fuse_a * voltage_v * grid.phases / 1000)
         # A cap may ask for export, but never for more than the site's own limits allow.
         import_kw = 0.0 if estimate.islanded else max(import_kw, -grid.export_limit_kw)
         limits = Limits(import_kw, 0.0 if estimate.islanded else max(export_kw, -import_kw))

@@ -42,6 +42,8 @@ class Response:
             return
         self._kept = max(self._kept, 3 * lag + 2 + min(max(age, meter_age), self._oldest))
         remember(measured, kw, self._kept)
+        for back in range(2, min(age, lag, len(measured) - 1) + 2):  # it was so when it was measured
+            measured[-back] = kw
         seen = measured[-lag - 1 - meter_age :]
         self.least_kw, self.most_kw, self.earliest_kw = min(seen), max(seen), seen[0]
         self.contrary = False
@@ -76,7 +78,8 @@ class Response:
         aim_kw, kept = ordered[-1] * self._gain, round(_KEPT_S / self._tick_s)
         high.follow(kw, aim_kw)
         low.follow(-kw, -aim_kw)
-        patience = (2 if self._stores else 3) * self._lag + 1 + age
+        # The meter bears witness for a battery, so there is no need to wait for one that is slow to speak.
+        patience = 2 * self._lag + 1 + min(age, self._lag) if self._stores else 3 * self._lag + 1 + age
         if abs(kw - aim_kw) < _TELLING_KW / 2 or len(ordered) < patience:
             return
         asked, seen = ordered[-patience:], self._measured_kw[-self._lag - 1 :]
@@ -88,8 +91,9 @@ class Response:
             if _LEAST_GAIN <= gain <= _MOST_GAIN and (steady or kw > most_kw * max(self._gain, 1.0)):
                 self._gain = gain
                 return
-        under = max(seen) < least_kw * self._gain - _TELLING_KW and moved_kw < _TELLING_KW
-        over = min(seen) > most_kw * self._gain + _TELLING_KW and moved_kw > -_TELLING_KW
+        # To do a little more than it was told is no sign that it cannot do less.
+        under = max(seen) < min(least_kw * self._gain, least_kw * _MOST_GAIN) - _TELLING_KW and moved_kw < _TELLING_KW
+        over = min(seen) > max(most_kw * self._gain, most_kw * _MOST_GAIN) + _TELLING_KW and moved_kw > -_TELLING_KW
         # Where a battery differs from its order but the meter is as intended, it is the load that was misjudged.
         if under and (surprise_kw < (kw - least_kw) / 2 or not self._stores):
             high.meet(kw, kept)

@@ -15,11 +15,11 @@ class Remainder:
     value: "float | None" = None
     margin = 0.0  # by how much it may be higher, just after an overload
     _wary_ticks = _calm_ticks = 0
-    _proof = 0.0  # the value that would show the wariness to have been right
+    _before = _proof = 0.0  # the last value but one, and the one that would show the wariness to have been right
 
     def update(self, metered: float, steered: float, least: float, most: float) -> float:
         """`steered` is the latest word, and the meter saw something between `least` and `most`."""
-        last = metered - steered if self.value is None else self.value
+        last = self._before = metered - steered if self.value is None else self.value
         value = self.value = min(max(last, metered - most), metered - least)
         if self._wary_ticks:
             self._wary_ticks -= 1
@@ -34,9 +34,9 @@ class Remainder:
 
         If it was only the car overshooting, to be wary each time would keep it from ever settling.
         """
-        value = self.value or 0.0
+        value, before = self.value or 0.0, self._before
         if not (self._wary_ticks or self._calm_ticks):
-            self._wary_ticks, self._calm_ticks, self._proof = ticks, _CALM * ticks, value + (at_worst - value) / 4
+            self._wary_ticks, self._calm_ticks, self._proof = ticks, _CALM * ticks, before + (at_worst - before) / 4
         if self._wary_ticks:
             self.margin = max(self.margin, at_worst - value)
 

@@ -34,7 +34,9 @@ class FlashBudget:
 
     def save(self) -> dict[str, Any]:
         """Ages, since no clock can be trusted across a restart. They grow by whole hours, so they seldom change."""
-        newest_s = self._written_s[-1] if self.used else self._clock()
+        if not self.used:
+            return {"flash_write_ages_s": []}
+        newest_s = self._written_s[-1]
         quiet_s = (self._clock() - newest_s) // HOUR_S * HOUR_S
         ages_s = [math.floor(newest_s - at_s + quiet_s) for at_s in self._written_s]
         return {"flash_write_ages_s": ages_s}

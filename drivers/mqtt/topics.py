@@ -185,7 +185,7 @@ def number_in(payload: bytes, field: str = "") -> float | None:
     """None for "unavailable" and all else that is no number. Raises LookupError if JSON lacks `field`."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         return None
-    found: Any = payload.decode("utf-8-sig", "replace")
+    found: Any = payload.decode("utf-8", "replace").removeprefix("\ufeff")
     try:
         if field:
             found = json.loads(found)

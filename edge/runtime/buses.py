@@ -62,6 +62,7 @@ class Station(WiredStation):
             self.sample, self.reports_changes = Sample(values, self._clock(), driver.ages_s), driver.reports_changes
             self.reads, self.known = self.reads + 1, True
             self._succeeded("read")
+        self._note_state()
 
     def write(self, setpoints: Setpoints | None) -> None:
         """None hands the device back."""
@@ -79,10 +80,13 @@ class Station(WiredStation):
             self._refusals += 1
             if self._refusals >= _REFUSALS:
                 self.distrusted_until_s = self._clock() + _DISTRUST_S
+        if self.driver.flash.used != self.flash_writes:
+            self._note_state()
 
     def release(self) -> None:
         if not self._read_only and self._try_write(self.driver.release):
             self._owes_release = False
+        self._note_state()
 
     def _try_write(self, write: Callable[[], None]) -> bool:
         try:
@@ -97,14 +101,12 @@ class Station(WiredStation):
         if self.errors[action]:
             log.info("%s: can %s again", self.name, action)
             self.errors[action] = self.errors["write"] = ""
-        self._note_state()
 
     def _failed(self, action: str, error: Exception) -> None:
         if not (self.errors[action] or self.errors["read"]):
             log.warning("%s: cannot %s: %s", self.name, action, error, exc_info=not isinstance(error, DeviceError))
         self.errors[action] = str(error) or type(error).__name__
         self.failures += 1
-        self._note_state()
 
     def _note_state(self) -> None:
         self.flash_writes = self.driver.flash.used

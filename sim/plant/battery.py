@@ -5,6 +5,7 @@ import math
 from edge.core.assets.battery.care import curve_kw
 from edge.site.home import Battery
 from sim.plant.part import Part, Values
+from solvers.arrays import clamp
 
 _CURVE_STEP_S = 60
 _WORKING_KW = 0.01
@@ -15,7 +16,9 @@ class BatteryPart(Part):
 
     def __init__(self, table: Battery) -> None:
         super().__init__(table.name)
-        self.table = table
+        self.table, zone = table, table.red_zone
+        self.most_in_kw = max(table.charge_kw, zone.charge_kw if zone else 0)
+        self.most_out_kw = max(table.discharge_kw, zone.discharge_kw if zone else 0)
         self.curve = [(point.soc, point.kw) for point in table.charge_curve]
         self.ac_room_kw = (-math.inf, math.inf)  # what a hybrid's rating leaves to the battery
         if table.phase:
@@ -47,7 +50,7 @@ class BatteryPart(Part):
         return total_kw / steps
 
     def advance(self, time_s: int, seconds: float, setpoints: Values | None, surplus_kw: float) -> None:
-        table, hours, zone = self.table, seconds / 3600, self.table.red_zone
+        table, hours = self.table, seconds / 3600
         surplus_kw = max(surplus_kw, self.ac_room_kw[0])
         if setpoints and "battery_low_kw" in setpoints:
             kw = min(max(surplus_kw, setpoints["battery_low_kw"]), setpoints["battery_high_kw"])
@@ -60,17 +63,21 @@ class BatteryPart(Part):
         kw = min(max(kw, min(self.ac_room_kw[0], 0.0)), self.ac_room_kw[1])
         if self.curve and kw > 0:
             kw = self._tapered_kw(kw, seconds)
-        room_kwh = max(table.capacity_kwh - self.stored_kwh, 0.0)
+        self._store(clamp(kw, -self.most_out_kw, self.most_in_kw), hours)
+
+    def _store(self, kw: float, hours: float) -> None:
+        table, room_kwh = self.table, max(self.table.capacity_kwh - self.stored_kwh, 0.0)
         room_kwh += hours * table.running_kw * (room_kwh > _WORKING_KW * hours)
-        kw = min(kw, max(table.charge_kw, zone.charge_kw if zone else 0), room_kwh / table.charge_efficiency / hours)
-        most_out_kw = max(table.discharge_kw, zone.discharge_kw if zone else 0)
-        self.kw = kw = max(kw, -most_out_kw, -self.stored_kwh * table.discharge_efficiency / hours)
+        emptying_kw = -self.stored_kwh * table.discharge_efficiency / hours
+        self.kw = kw = clamp(kw, emptying_kw, room_kwh / table.charge_efficiency / hours)
         self.stored_kwh += hours * (kw * table.charge_efficiency if kw > 0 else kw / table.discharge_efficiency)
         if abs(kw) > _WORKING_KW:
             self.stored_kwh -= hours * table.running_kw
         self.stored_kwh = max(self.stored_kwh, 0.0) * (1 - table.self_discharge_per_day) ** (hours / 24)
-        self.discharged_kwh += max(-kw, 0.0) * hours
-        self.red_kwh += max(kw - table.charge_kw, -kw - table.discharge_kw, 0.0) * hours
+        if kw < 0:
+            self.discharged_kwh -= kw * hours
+        if table.red_zone:
+            self.red_kwh += max(kw - table.charge_kw, -kw - table.discharge_kw, 0.0) * hours
 
     def cost(self) -> float:
         zone = self.table.red_zone

@@ -7,6 +7,7 @@ from edge.core.assets.battery.care import curve_kw
 from edge.site.home import Battery
 from sim.plant.battery import BatteryPart
 from sim.plant.part import Values
+from solvers.arrays import clamp
 
 _TAPER_FLOOR = 0.08
 
@@ -36,16 +37,15 @@ class Inverter(BatteryPart):
 
     def limits_kw(self) -> tuple[float, float]:
         """What the cells will give and take now."""
-        table, temper, soc, zone = self.table, self.temper, self.soc, self.table.red_zone
-        takes_kw = min(max(table.charge_kw, zone.charge_kw) if zone else table.charge_kw, temper.takes_kw)
-        gives_kw = min(max(table.discharge_kw, zone.discharge_kw) if zone else table.discharge_kw, temper.gives_kw)
+        table, temper, soc = self.table, self.temper, self.soc
+        takes_kw, gives_kw = min(self.most_in_kw, temper.takes_kw), min(self.most_out_kw, temper.gives_kw)
         if table.charge_curve:
             takes_kw = min(takes_kw, curve_kw(self.curve, soc))
         if soc > temper.taper_soc:
             takes_kw = min(takes_kw, table.charge_kw * max((1 - soc) / (1 - temper.taper_soc), _TAPER_FLOOR))
         return (
-            gives_kw if soc > min(temper.own_min_soc, table.min_soc) else 0.0,
-            takes_kw if soc < max(temper.own_max_soc, table.max_soc) else 0.0,
+            gives_kw if soc > temper.own_min_soc or soc > table.min_soc else 0.0,
+            takes_kw if soc < temper.own_max_soc or soc < table.max_soc else 0.0,
         )
 
     def measure(self, time_s: int) -> Values:
@@ -66,6 +66,5 @@ class Inverter(BatteryPart):
             following_kw = surplus_kw + (self.kw - surplus_kw) * math.exp(-seconds / temper.loop_s)
             aim_kw = min(max(following_kw, least_kw, low_kw), high_kw)
             step_kw = temper.ramp_kw_per_s * seconds
-            kw = min(max(aim_kw, self.kw - step_kw), self.kw + step_kw)
-        kw = min(max(kw, -gives_kw, min(least_kw, 0.0)), takes_kw, most_kw)
-        super().advance(time_s, seconds, {"battery_kw": kw}, surplus_kw)
+            kw = clamp(aim_kw, self.kw - step_kw, self.kw + step_kw)
+        self._store(min(max(kw, -gives_kw, min(least_kw, 0.0)), takes_kw, most_kw), seconds / 3600)

@@ -126,5 +126,7 @@ def _amount(amounts: "list[list[Any]]", period: int) -> float:
 
 def _added(amounts: "list[list[Any]]", period: int, saved: float) -> "list[list[Any]]":
     """A new list, since another thread may be reading the old one."""
+    if amounts and amounts[-1][0] == period:
+        return amounts[:-1] + [[period, amounts[-1][1] + saved]]
     others = [entry for entry in amounts if entry[0] != period]
     return others[1 - _KEPT_PERIODS :] + [[period, _amount(amounts, period) + saved]]

@@ -63,9 +63,11 @@ class Horizon:
 
     def slot_at(self, time_s: int) -> int:
         """The slot that holds `time_s`, or the nearest."""
-        offset = min(max(self.slots.index(time_s) - self.first, 0), self.base_count - 1)
+        offset = self.slots.index(time_s) - self.first
+        if offset >= self.base_count:
+            offset = self.base_count - 1
         if offset < self.even_count:
-            return offset
+            return offset if offset > 0 else 0
         return self.even_count + 1 + (offset - self._on_hour) // self._merge
 
     def overlap(self, start_s: int, end_s: int) -> "Array":

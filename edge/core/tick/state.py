@@ -1,6 +1,6 @@
 """What the stages of a tick hand to each other. Each makes its own result, and changes no other's."""
 
-from solvers.arrays import INFINITY
+from solvers.arrays import INFINITY, clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -55,7 +55,8 @@ class Order:
     def likely_kw(self) -> float:
         """What the grid will see of it."""
         ability = self.ability
-        return max(min(self.kw * ability.gain, ability.high_kw), ability.low_kw, self.clipped_below_kw)
+        kw = clamp(self.kw * ability.gain, ability.low_kw, ability.high_kw)
+        return kw if kw > self.clipped_below_kw else self.clipped_below_kw
 
     def upper_kw(self, kw: float) -> float:
         """The most that an order of `kw` may draw, for the fuse's sake."""

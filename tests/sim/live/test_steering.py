@@ -155,3 +155,18 @@ def test_a_compressors_rest_outlasts_a_blip_or_a_restart(trouble):
             home.restart(down_s=4, crash=trouble == "crash")
         assert not home.run(180).kw["pump"].any()
         assert home.run(120).kw["pump"][-1]
+
+
+def test_a_battery_that_holds_its_charge_still_evens_out_a_kettle_in_the_sun():
+    """The slot's energy is what the plan asked for, and the inverter's own loop does the work."""
+    dear_soon = '[tariff]\nbuy = [{ from = "19:00", to = "02:00", price = 0.32 }, { price = 0.3 }]\n'
+    with Scenario(PLANNED + dear_soon + PV + battery(initial_soc=0.2), 1.5, 2.5, at="18:00") as home:
+        home.run(200)
+        plan = home.runtime.controller.plan
+        assert -0.1 < plan.schedules["battery"].band(plan, 0).low_kw < 0.1
+        home.switch("kettle", 2.2, for_s=60)
+        truth = home.run(90)
+        assert truth.kwh(abs(truth.grid_kw)) < 0.003 and not home.demand("battery")
+        home.switch("hob", 3.5)
+        truth = home.run(150)
+        assert truth.kw["battery"][-60:].min() > -0.1 and truth.soc["battery"][-1] > 0.198

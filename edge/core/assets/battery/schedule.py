@@ -1,17 +1,20 @@
 """A battery's part of a plan: its band in each slot, and the reason in an owner's words."""
 
 from edge.core.assets.asset import Schedule
+from edge.core.assets.battery.allowance import Allowance
 from edge.core.tick.state import Band
 from solvers.arrays import np
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from edge.core.plan.handover import Plan
+    from edge.core.tick.dispatch import Turn
     from solvers.arrays import Array
     from solvers.models.battery import BatteryModel
 
 _NOISE_KW = 0.03
 _NOISE_KWH = 0.02
+_AVERAGING_H = 0.01  # a longer tick is a mean already
 
 
 def _denoised(kw: float) -> float:
@@ -27,6 +30,7 @@ class BatterySchedule(Schedule):
         self.full_slot = model.full_slot
         self.bands: dict[int, Band] = {}
         self._found_kwh = {0: model.stored_kwh}
+        self._allowance: Allowance | None = None
 
     def hedge(self, slot: int, stored_kwh: float, band: Band) -> None:
         """Replace a slot's band by one for the energy that the battery really began it with."""
@@ -36,6 +40,16 @@ class BatterySchedule(Schedule):
         if slot not in self.bands:
             self.bands[slot] = self._planned_band(plan, slot)
         return self.bands[slot]
+
+    def band_now(self, tick: "Turn", plan: "Plan", kw: float) -> Band:
+        """The band for one tick of a battery that is at `kw`."""
+        band = self.band(plan, tick.slot)
+        if plan.holds_grid or tick.hours >= _AVERAGING_H:
+            return band
+        if self._allowance is None or self._allowance.band is not band:
+            self._allowance = Allowance(band, float(plan.horizon.hours[tick.slot]), tick.surplus_kw)
+        low_kw, high_kw = self._allowance.edges_kw(tick, kw)
+        return Band(low_kw, high_kw, band.shave_kw, band.spill_kw)
 
     def _planned_band(self, plan: "Plan", slot: int) -> Band:
         """A plan that imports values stored energy above the buying price, so more load should be bought too.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from edge.core.assembly import build_controller
 from edge.core.bill.saving import Saving
 from edge.core.controller import Controller
+from edge.core.tick.state import Tick
 from edge.runtime.clock import Clock, Timebase
 from edge.runtime.devices import Links
 from edge.runtime.equipment import Equipment
@@ -176,10 +177,7 @@ class Runtime:
         stuck = self.clock.steady_s() - self._ticked_s > 2 * self.site.control.tick_seconds + _CALL_PATIENCE_S
         loop_problem = "the loop is stuck" if stuck else self.problem
         wiring_problem = "; ".join(self.equipment.wiring.problems())
-        estimate = self.controller.tick.estimate if self.controller.tick else None
-        doubt = (
-            "" if estimate is None else "no reading from the grid meter" if estimate.load_kw is None else estimate.doubt
-        )
+        doubt = _doubt(self.controller.tick) if self.controller.tick else ""
         counts = {"ticks": self.ticks, "late_ticks": self.late_ticks, "failed_ticks": self.failed_ticks}
         own = {
             "loop": {"ok": not loop_problem, "detail": loop_problem, **counts},
@@ -190,3 +188,12 @@ class Runtime:
             "estimate": {"ok": not doubt, "detail": doubt},
         }
         return {"controller": own, "devices": self.equipment.health(), **self.services.health()}
+
+
+def _doubt(tick: Tick) -> str:
+    if tick.estimate.load_kw is None:
+        return "no reading from the grid meter"
+    for asset in tick.assets:
+        if asset.kind == "battery" and asset.measured_kw is not None and asset.reading.soc is None:
+            return f"{asset.name} has not told its state of charge, so it is left to itself"
+    return tick.estimate.doubt

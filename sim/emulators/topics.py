@@ -30,7 +30,7 @@ class Topics(Emulator):
             for key, source in (device.readings or {}).items()
         ]
         self._heard_s = math.inf
-        self._said: dict[str, str] = {}
+        self.said: dict[str, str] = {}
         self._order(clock() - self.delay_s, self._resting)
         for topic in {sink.topic for sink in self._sinks.values()}:
             link.subscribe(topic, self._receive)
@@ -41,13 +41,13 @@ class Topics(Emulator):
 
     def reboot(self) -> None:
         with self.lock:
-            self._said.clear()
+            self.said.clear()
             self._forget(self.clock())
 
     def show(self, values: Any) -> None:
         super().show(values)
         if self.fault == "frozen" and not self.on_change:
-            for topic, payload in self._said.items():
+            for topic, payload in self.said.items():
                 self._link.publish(topic, payload, retain=self.retained)
 
     def _show(self) -> None:
@@ -66,8 +66,8 @@ class Topics(Emulator):
                 node[leaf] = value / scale if scale else "ON" if value else "OFF"
         for topic, message in messages.items():
             payload = json.dumps(message) if isinstance(message, dict) else str(message)
-            if not (self.on_change and self._said.get(topic) == payload):
-                self._said[topic] = payload
+            if not (self.on_change and self.said.get(topic) == payload):
+                self.said[topic] = payload
                 self._link.publish(topic, payload, 0, self.retained)
 
     def _scale(self, key: str, scale: float) -> float | None:

@@ -50,6 +50,8 @@ class Voice:
         self.manner, self._errors, emulator = manner, {}, self.emulator
         emulator.delay_s, emulator.ramp_kw_per_s, emulator.ramp_a_per_s = manner.dead_s, math.inf, math.inf
         if isinstance(emulator, Topics):
+            if manner.retained and not emulator.retained:
+                emulator.said.clear()  # so that the broker gets something to retain
             emulator.on_change, emulator.retained, emulator.forgets = manner.on_change, manner.retained, manner.watchdog
             emulator.lost = manner.lost
         self.next_s = self.due_s = min(self.due_s, now_s + manner.period_s)

@@ -41,6 +41,7 @@ class Judge:
         self._roofs = [name for name, keys in provided.items() if "pv_kw" in keys]
         self._devices = {binding.asset: binding.devices for binding in bindings_for(home.site)}
         self._by_mqtt = {device.name for device in home.site.device if device.profile == "mqtt"}
+        self._quiet = {name for name in self._by_mqtt if voices[name].manner.on_change}
         slowest_s = max(voice.manner.period_s + voice.manner.delay_s for voice in voices.values())
         self.reaction_s = 15 + 2 * slowest_s + 4 * home.tick_s
         self._noticing_s = max(_NOTICING_S, 10 * home.site.control.stale_seconds)
@@ -82,6 +83,9 @@ class Judge:
         for name, emulator in home.rig.emulators.items():
             if emulator.fault or (name in self._by_mqtt and not home.link.connected):
                 self._failed_s[name] = now_s
+        for station in home.runtime.equipment.stations:  # one that speaks only on change may not have spoken yet
+            if station.name in self._quiet and (not station.reads or None in station.sample.values.values()):
+                self._failed_s[station.name] = now_s
         recovery_s = _RECOVERY_S + 2 * home.tick_s
         self._unsound = {name for name, time_s in self._failed_s.items() if now_s < time_s + recovery_s}
         if not home.running:

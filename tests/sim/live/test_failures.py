@@ -3,6 +3,7 @@
 import pytest
 
 from drivers.device import GRID_CURRENTS
+from edge.site.devices import TopicReading
 from sim.live.scenario import Scenario
 from tests.sim.live.homes import (
     CHEAP_AT_THREE,
@@ -124,3 +125,23 @@ def test_a_battery_that_is_wired_backwards_is_reported():
     with Scenario(site, at="03:00") as home:
         home.run(150)
         assert home.troubles()
+
+
+def test_a_sleeping_car_is_woken_by_a_charger_that_measures_nothing():
+    site = changed(SELF + car("now"), "car", readings={"plugged": TopicReading(topic="car/plugged")})
+    with Scenario(site) as home:
+        home.set("car", sleeps_after_s=45)
+        home.start()
+        home.command("car", "mode", "off")
+        home.plug_in()
+        home.run(60)
+        home.command("car", "mode", "now")
+        kw = home.run(200).kw["car"]
+        assert kw[100] == 0 and kw[-1] > 4 and home.asset("car")["delivered_kwh"] < 0.15
+
+
+def test_a_battery_that_has_not_told_its_charge_is_reported():
+    with Scenario(SELF + battery()) as home:
+        home.set("battery", lost=("soc",))
+        home.run(20)
+        assert "has not told its state of charge" in home.troubles()["controller/estimate"]

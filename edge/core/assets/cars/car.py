@@ -30,6 +30,7 @@ _LINGER_S = 4 * 3600  # a car that is still here so long after it was due is wan
 _LIVE_MARGIN_S = 600
 _LONGEST_MARGIN_S = 7200
 _TURN_S = 900
+_LEAST_DRAW_KW = 1.1
 _TRIAL_S = 90  # a start on sun that was only presumed is broken off if that sun does not show
 _UNSEEN_S = 3 * 3600  # after so long without a reading, it may be another visit
 
@@ -48,6 +49,7 @@ class Car(Asset):
         self.stay: Stay | None = None
         self.goal: Goal | None = None
         self.plugged: bool | None = None
+        self._idle = False  # the grid meter leaves no room for a car that is charging
         self._known: Known | None = None
         self._schedule: CarSchedule | None = None
         self._ready_by_s: int | None = None
@@ -73,7 +75,8 @@ class Car(Asset):
             self.kw = self.charger.kw
         serial, stay, outdated = self._serial, self.stay, False
         if stay and self.plugged and time_s - stay.seen_s < _UNSEEN_S and self._same_car(stay, reading):
-            outdated = stay.observe(time_s, reading, self.kw, self.charger.kw)
+            drawn_kw = 0.0 if self._idle and self.measured_kw is None else self.kw
+            outdated = stay.observe(time_s, reading, drawn_kw, self.charger.kw)
         elif stay:
             self._depart(stay, reading.left_s or time_s)
         if self.plugged and not self.stay:
@@ -124,7 +127,8 @@ class Car(Asset):
         self.goal = Goal(stay, self.wishes, self.habits, min(times_s) if times_s else None) if stay else None
 
     def dispatch(self, tick: "Turn") -> Order:
-        stay, goal = self.stay, self.goal
+        stay, goal, load_kw = self.stay, self.goal, tick.estimate.subtracted_kw
+        self._idle = load_kw is not None and tick.estimate.pv_known and load_kw + (self.kw or 0.0) < _LEAST_DRAW_KW
         self._margin_s = self._taper_s + (0 if averages(tick) else _LIVE_MARGIN_S)
         schedule: Any = tick.plan.schedules.get(self.name) if tick.plan else None
         self._schedule = schedule if schedule and schedule.serial == self._serial else None

@@ -36,6 +36,7 @@ BY_MODES = """
 modes.own = { "select.mode" = "Auto" }
 modes.hold = { "select.mode" = "Hold" }
 modes.charge = { "number.power" = "{power}", "select.mode" = "Charge" }
+modes.discharge = { "number.power" = "{power}", "select.mode" = "Discharge" }
 """
 FLAT = "[tariff]\nbuy = 0.3\nsell = 0.05\n"
 CHEAP_NOW = """
@@ -56,7 +57,7 @@ class SlowHouse:
         self.clock, self.away, self.hung, self.battery_kw = VirtualClock(NOON_S), set(), set(), 0.0
         self._by_modes, self._asked_kw, self._chance = bool(site.device[-1].modes), 0.0, random.Random(0)
         ha.set("number.power", 0, "W", min=-5000, max=5000, step=1)
-        ha.set("select.mode", "Auto", options=["Auto", "Hold", "Charge"])
+        ha.set("select.mode", "Auto", options=["Auto", "Hold", "Charge", "Discharge"])
         self.runtime = Runtime(site, clock=self.clock)
 
     def run(self, seconds, load_kw):
@@ -73,7 +74,8 @@ class SlowHouse:
                 self._show("battery", 1000 * (self.battery_kw + self._chance.gauss(0, self.noise_kw / 10)), "W")
                 self._show("soc", 100 * self.soc, "%")
             mode = self.ha["select.mode"] if self._by_modes else "Charge"
-            self._asked_kw = {"Auto": -now_kw, "Hold": 0.0, "Charge": float(self.ha["number.power"]) / 1000}[mode]
+            set_kw = float(self.ha["number.power"]) / 1000
+            self._asked_kw = {"Auto": -now_kw, "Hold": 0.0, "Charge": set_kw, "Discharge": -set_kw}[mode]
             self.runtime.step()
             self.clock.time_s += 1
         return grid_kw

@@ -77,4 +77,4 @@ def test_mistakes_in_a_feed_are_named(site_from, table, complaint):
 
 def test_the_examples_in_the_manual_are_valid(site_from):
     examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "feeds.md").read_text(encoding="utf-8"), re.DOTALL)
-    assert [len(site_from(example).feed) for example in examples] == [2, 1, 2]
+    assert [len(site_from(example).feed) for example in examples] == [2, 1, 1, 2]

@@ -75,7 +75,8 @@ class SlowHouse:
                 self._show("soc", 100 * self.soc, "%")
             mode = self.ha["select.mode"] if self._by_modes else "Charge"
             set_kw = float(self.ha["number.power"]) / 1000
-            self._asked_kw = {"Auto": -now_kw, "Hold": 0.0, "Charge": set_kw, "Discharge": -set_kw}[mode]
+            own_kw = min(max(-now_kw, -5.0), 5.0)
+            self._asked_kw = {"Auto": own_kw, "Hold": 0.0, "Charge": set_kw, "Discharge": -set_kw}[mode]
             self.runtime.step()
             self.clock.time_s += 1
         return grid_kw

@@ -52,8 +52,12 @@ class Interpreter:
     def start(self, source: str, **names: Any) -> None:
         """`names` are set first, by way of JSON."""
         given = "".join(f"{name} = json.loads({json.dumps(value, default=float)!r})\n" for name, value in names.items())
+        self.tell(json.dumps(given + source))
+
+    def tell(self, *lines: str) -> None:
+        """Write to its standard input."""
         assert self._process.stdin
-        self._process.stdin.write(json.dumps(given + source) + "\n")
+        self._process.stdin.write("".join(line + "\n" for line in lines))
         self._process.stdin.flush()
 
     def finish(self) -> list[str]:

@@ -1,5 +1,6 @@
 """The tick alone on MicroPython: the serial parsers, dispatch and the guard, with the plant on this side."""
 
+import json
 from collections.abc import Iterator
 
 from edge.commands.export.document import board_document
@@ -29,10 +30,16 @@ controller.clock_trusted, document = False, None
 controller.expect_lag(5)
 meter, monitor = DsmrParser(), VeDirectParser()
 
+def fed(parser):
+    while piece := sys.stdin.readline().strip():
+        frames = parser.feed(bytes.fromhex(piece))
+    return frames[0]
+
 def tick(time_s):
-    controller.observe(Readings(time_s, grid[0], {"battery": battery[0], "car": car}))
+    controller.observe(Readings(time_s, fed(meter), {"battery": fed(monitor), "car": json.loads(sys.stdin.readline())}))
     commands = controller.decide()
-    return commands.assets, commands.pv_limit_kw
+    json.dump((commands.assets, commands.pv_limit_kw), sys.stdout)
+    print()
 """
 
 
@@ -58,13 +65,14 @@ def serial_ticks(board: Interpreter, plant: Plant, count: int) -> Iterator[tuple
         readings = plant.read(time_s)
         meter.show(vars(readings.site))
         monitor.show(readings.assets["battery"])
-        # In pieces, as from a UART: a long statement would cost the board more heap to compile than the tick needs.
-        telegram = meter.talk()
-        for start in range(0, len(telegram), _PIECE_BYTES):
-            board.run(f"grid = meter.feed({telegram[start : start + _PIECE_BYTES]!r})")
-        board.run(f"battery = monitor.feed({monitor.talk()!r})")
-        board.run("", car=readings.assets["car"])
-        commands = Commands(*board.value(f"tick({time_s})"))
+        board.start(f"tick({time_s})")
+        board.tell(*_pieces(meter.talk()), *_pieces(monitor.talk()), json.dumps(readings.assets["car"]))
+        commands = Commands(*json.loads(board.finish()[-1]))
         plant.advance(time_s, 1, commands)
         yield readings, commands
         time_s += 1
+
+
+def _pieces(data: bytes) -> list[str]:
+    """As from a UART, and then an empty one. To compile them into a statement would take more heap than a tick."""
+    return [data[start : start + _PIECE_BYTES].hex() for start in range(0, len(data), _PIECE_BYTES)] + [""]

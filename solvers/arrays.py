@@ -1,5 +1,8 @@
 """Picks ulab or numpy, and adds the few operations that only numpy has."""
 
+from solvers.scalars import INFINITY as INFINITY
+from solvers.scalars import clamp as clamp
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, TypeAlias
@@ -15,16 +18,7 @@ else:
         try:
             import numpy as np
         except ImportError:
-            np = None  # the tick needs no arrays, so a board without ulab can still follow the rules
-
-INFINITY = float("inf")
-
-
-def clamp(value: float, low: float, high: float) -> float:
-    """`value` within low..high. Where the two cross, `high` wins."""
-    if value < low:
-        value = low
-    return high if value > high else value
+            np = None  # a board without ulab loads some of the plan's code, but never plans
 
 
 def clip(values: "Array", low: "Values", high: "Values") -> "Array":

@@ -4,7 +4,7 @@ from edge.core.assets.battery.battery import Battery
 from edge.core.assets.cars import cars_for
 from edge.core.assets.loads import loads_for
 from edge.core.controller import Controller
-from edge.core.plan.horizon import Slots
+from edge.core.plan.slots import Slots
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

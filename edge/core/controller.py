@@ -6,7 +6,7 @@ from edge.core.tick.estimate import Estimator
 from edge.core.tick.guard import protect
 from edge.core.tick.limits import Cap, Limiter, Limits
 from edge.core.tick.state import Commands, Tick
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from edge.core.bill.meters import Meters
     from edge.core.forecast.site import Intervals
     from edge.core.plan.handover import Plan, Request
-    from edge.core.plan.horizon import Slots
     from edge.core.plan.requests import Requester
+    from edge.core.plan.slots import Slots
     from edge.core.tick.feedback import Feedback
     from edge.core.tick.readings import Readings
     from edge.core.tick.state import Values

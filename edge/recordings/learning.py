@@ -9,7 +9,7 @@ import numpy as np
 from drivers.errors import InputError
 from edge.core.assembly import build_controller
 from edge.core.forecast.site import HISTORY_DAYS, Learner
-from edge.core.plan.horizon import Slots
+from edge.core.plan.slots import Slots
 from edge.core.tick.averager import SlotMeans
 from edge.site import Site
 from edge.site.zones import calendar_for

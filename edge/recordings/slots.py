@@ -10,7 +10,7 @@ from edge.core.bill.calendar import Calendar
 from edge.core.bill.prices import averaged
 from edge.core.forecast.known import Known
 from edge.core.forecast.site import Rates
-from edge.core.plan.horizon import Slots
+from edge.core.plan.slots import Slots
 from edge.site import Site
 from edge.site.values import Rate
 

@@ -2,7 +2,7 @@
 
 from edge.core.tick.readings import AssetReading
 from edge.core.tick.state import EVEN
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

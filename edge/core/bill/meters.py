@@ -1,6 +1,6 @@
 """All that the tick knows of the bill. A tariff of plain rates loads nothing beyond this."""
 
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from edge.core.bill.calendar import Calendar
     from edge.core.forecast.site import Future, Intervals
-    from edge.core.plan.horizon import Horizon, Slots
+    from edge.core.plan.horizon import Horizon
+    from edge.core.plan.slots import Slots
     from edge.site import Site
     from edge.site.forecast import Network
     from solvers.arrays import Array

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
     from edge.core.bill.calendar import Calendar
     from edge.core.forecast.predictor import Forecast
-    from edge.core.plan.horizon import Horizon, Slots
+    from edge.core.plan.horizon import Horizon
+    from edge.core.plan.slots import Slots
     from edge.core.tick.averager import SlotMeans
     from edge.site import Site
     from edge.site.values import Rate

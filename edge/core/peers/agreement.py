@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from edge.core.bill.calendar import Calendar
     from edge.core.plan.handover import Outlook
-    from edge.core.plan.horizon import Slots
+    from edge.core.plan.slots import Slots
     from edge.site import Site
     from edge.site.community import Community
     from solvers.arrays import Array

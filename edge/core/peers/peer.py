@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from edge.core.bill.calendar import Calendar
     from edge.core.peers.member.standing import Standing
     from edge.core.plan.handover import Plan, Request
-    from edge.core.plan.horizon import Slots
     from edge.core.plan.planner import Planner
+    from edge.core.plan.slots import Slots
     from edge.site import Site
     from edge.site.community import Community
 

@@ -1,26 +1,13 @@
-"""Slots on the clock, and the uneven horizon that a plan covers."""
+"""The uneven horizon that a plan covers."""
 
 from solvers.arrays import column, np
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from edge.core.plan.slots import Slots
     from solvers.arrays import Array
 
 HOUR_S = 3600
-
-
-class Slots:
-    """Numbers the slots of all time. `phase_s` aligns them in zones that are not a whole hour from UTC."""
-
-    def __init__(self, length_s: int, phase_s: int = 0) -> None:
-        self.length_s, self.phase_s = length_s, phase_s
-        self.per_day = 86400 // length_s
-
-    def index(self, time_s: int) -> int:
-        return (time_s + self.phase_s) // self.length_s
-
-    def start_s(self, index: int) -> int:
-        return index * self.length_s - self.phase_s
 
 
 class Horizon:
@@ -29,7 +16,7 @@ class Horizon:
     The first runs from now to the slot's end. Their number never varies, so the solver keeps its set-up.
     """
 
-    def __init__(self, slots: Slots, now_s: int, count: int, even_count: int) -> None:
+    def __init__(self, slots: "Slots", now_s: int, count: int, even_count: int) -> None:
         self.slots, self.first = slots, slots.index(now_s)
         self._merge = HOUR_S // slots.length_s
         self.even_count = count if self._merge <= 1 else min(max(even_count, 1), count)

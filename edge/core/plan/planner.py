@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from edge.core.forecast.site import Forecaster
     from edge.core.plan.bands import Hedge
     from edge.core.plan.handover import Request
-    from edge.core.plan.horizon import Slots
+    from edge.core.plan.slots import Slots
     from edge.core.tick.state import Band
     from edge.site import Site
     from solvers.backend import Backend

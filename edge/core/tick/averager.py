@@ -2,7 +2,7 @@
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from edge.core.plan.horizon import Slots
+    from edge.core.plan.slots import Slots
     from edge.core.tick.state import Tick
 
 _LEAST_COVER = 0.25

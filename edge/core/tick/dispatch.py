@@ -1,7 +1,7 @@
 """Asks each asset for its order. Batteries then share what is left, each within its band."""
 
 from edge.core.tick.state import Tick, hands_off, share_on
-from solvers.arrays import clamp
+from solvers.scalars import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

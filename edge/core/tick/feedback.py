@@ -6,7 +6,7 @@ It runs between dispatch and the guard, so the guard still has the last word. do
 import math
 
 from edge.core.tick.estimate.skew import Remainder, remember
-from solvers.arrays import clamp
+from solvers.scalars import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

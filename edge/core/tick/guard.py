@@ -1,7 +1,7 @@
 """The last word on every order. No plan, peer or user command gets past it."""
 
 from edge.core.tick.state import share_on
-from solvers.arrays import clamp
+from solvers.scalars import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """What the grid connection, its operator, the neighbours and the plan allow in this tick."""
 
 from edge.core.assets.asset import number_within
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

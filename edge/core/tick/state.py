@@ -1,6 +1,6 @@
 """What the stages of a tick hand to each other. Each makes its own result, and changes no other's."""
 
-from solvers.arrays import INFINITY, clamp
+from solvers.scalars import INFINITY, clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

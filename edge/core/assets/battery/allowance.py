@@ -4,7 +4,7 @@ Held to an edge from second to second, a battery could not use its inverter's ow
 kettle and sell after it. So an edge is left open for as long as the energy moved in the slot stays on its right side.
 """
 
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from edge.core.assets.asset import Asset, number_within, phase_shares
 from edge.core.tick.readings import AssetReading
 from edge.core.tick.state import Band, Order, hands_off
-from solvers.arrays import INFINITY, clamp
+from solvers.scalars import INFINITY, clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

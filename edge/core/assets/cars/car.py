@@ -5,10 +5,9 @@ from edge.core.assets.cars.charger import Charger, averages
 from edge.core.assets.cars.goal import SHORT_KWH, Goal
 from edge.core.assets.cars.habits import Habits
 from edge.core.assets.cars.rules import Rules
-from edge.core.assets.cars.stay import CarReading, Stay, restored
-from edge.core.assets.cars.wishes import KEYS, Wishes
+from edge.core.assets.cars.stay import CarReading, Stay
+from edge.core.assets.cars.wishes import Wishes
 from edge.core.tick.state import Order
-from solvers.arrays import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -51,9 +50,9 @@ class Car(Asset):
         self.plugged: bool | None = None
         self._idle = False  # the grid meter leaves no room for a car that is charging
         self._known: Known | None = None
-        self._schedule: CarSchedule | None = None
-        self._ready_by_s: int | None = None
-        self._serial = self._changed_s = self._time_s = self._margin_s = self._taper_s = self._trial_until_s = 0
+        self.following: CarSchedule | None = None
+        self.ready_by_s: int | None = None
+        self._serial = self._changed_s = self.time_s = self._margin_s = self.taper_s = self._trial_until_s = 0
 
     def expect(self, visits: "Known") -> None:
         """Take these (arrival_s, departure_s, energy_kwh) as all the visits to come. An arrival ends the last."""
@@ -63,7 +62,7 @@ class Car(Asset):
 
     def observe(self, time_s: int, reading: CarReading) -> bool:
         self._changed_s = self._changed_s or time_s  # after a restart too, the first plan is worth waiting for
-        self._time_s, self.plugged = time_s, None if reading.lost else reading.plugged
+        self.time_s, self.plugged = time_s, None if reading.lost else reading.plugged
         self.kw = self.measured_kw = reading.ev_kw
         if self._known is None and reading.visits is not None:
             self.expect(reading.visits)
@@ -81,7 +80,7 @@ class Car(Asset):
             self._depart(stay, reading.left_s or time_s)
         if self.plugged and not self.stay:
             self._arrive(reading)
-        if self.goal and self.goal.met and self._ready_by_s and time_s > self._ready_by_s + _LINGER_S:
+        if self.goal and self.goal.met and self.ready_by_s and time_s > self.ready_by_s + _LINGER_S:
             self._change()
         self.charger.fit(self.stay.drawing if self.stay else None)
         self.phases = self.charger.shares(self.charger.phases)
@@ -93,17 +92,17 @@ class Car(Asset):
         return stay.told_arrival_s in (None, reading.arrival_s)
 
     def _arrive(self, reading: CarReading) -> None:
-        stay = self.stay = Stay(self._time_s)
+        stay = self.stay = Stay(self.time_s)
         stay.told_arrival_s = reading.arrival_s
-        stay.observe(self._time_s, reading, 0.0, 0.0)
+        stay.observe(self.time_s, reading, 0.0, 0.0)
         self._change()
         self._set_goal()
         stay.asked_kwh = max(self.goal.need_kwh, 0.0) if self.goal and not self.goal.guessed else None
 
     def _depart(self, stay: Stay, left_s: int) -> None:
         """Learn from a visit, unless its end went unseen."""
-        goal, last_kwh = self.goal, (self.kw or 0.0) * (self._time_s - stay.seen_s) / 3600
-        if goal and 0 <= self._time_s - stay.seen_s < _UNSEEN_S:
+        goal, last_kwh = self.goal, (self.kw or 0.0) * (self.time_s - stay.seen_s) / 3600
+        if goal and 0 <= self.time_s - stay.seen_s < _UNSEEN_S:
             taken_kwh = stay.delivered_kwh + last_kwh
             lacking_kwh = 0.0 if stay.refusals else goal.need_kwh - last_kwh
             reach_kwh = goal.rate_kw * (left_s - (stay.told_arrival_s or stay.arrival_s)) / 3600
@@ -111,27 +110,27 @@ class Car(Asset):
             missed = lacking_kwh > SHORT_KWH and avoidable if stay.gambled else None
             record = (stay.arrival_s, left_s, max(taken_kwh, 0.0), stay.asked_kwh)
             self.habits = self.habits.after(record, missed, self.table.miss_risk, stay.departure_s)
-        self._taper_s = int(min(max(stay.lost_s, self._taper_s * 0.8), _LONGEST_MARGIN_S))
+        self.taper_s = int(min(max(stay.lost_s, self.taper_s * 0.8), _LONGEST_MARGIN_S))
         self.stay = None
         self._change()
 
     def _change(self) -> None:
         """Plans made before now are for another visit, or other wishes."""
-        self._serial, self._changed_s, self._schedule = self._serial + 1, self._time_s, None
-        self._ready_by_s = self.wishes.ready_by_s(self._time_s)
+        self._serial, self._changed_s, self.following = self._serial + 1, self.time_s, None
+        self.ready_by_s = self.wishes.ready_by_s(self.time_s)
         self.charger.forget_dwell()
 
     def _set_goal(self) -> None:
         stay = self.stay
-        times_s = [time_s for time_s in (stay.departure_s if stay else None, self._ready_by_s) if time_s is not None]
+        times_s = [time_s for time_s in (stay.departure_s if stay else None, self.ready_by_s) if time_s is not None]
         self.goal = Goal(stay, self.wishes, self.habits, min(times_s) if times_s else None) if stay else None
 
     def dispatch(self, tick: "Turn") -> Order:
         stay, goal, load_kw = self.stay, self.goal, tick.estimate.subtracted_kw
         self._idle = load_kw is not None and tick.estimate.pv_known and load_kw + (self.kw or 0.0) < _LEAST_DRAW_KW
-        self._margin_s = self._taper_s + (0 if averages(tick) else _LIVE_MARGIN_S)
+        self._margin_s = self.taper_s + (0 if averages(tick) else _LIVE_MARGIN_S)
         schedule: Any = tick.plan.schedules.get(self.name) if tick.plan else None
-        self._schedule = schedule if schedule and schedule.serial == self._serial else None
+        self.following = schedule if schedule and schedule.serial == self._serial else None
         kw = self._power_kw(tick, stay, goal) if stay and goal and goal.mode != "off" else 0.0
         order = Order(self, kw, min(kw, 0.0), max(kw, 0.0))
         self.charger.describe(tick, order)
@@ -153,7 +152,7 @@ class Car(Asset):
         return 1 + rank + 3 * pressed
 
     def _power_kw(self, tick: "Turn", stay: Stay, goal: Goal) -> float:
-        charger, schedule = self.charger, self._schedule
+        charger, schedule = self.charger, self.following
         if self.plugged is None or tick.estimate.load_kw is None:
             return 0.0 if goal.met else charger.safe_kw()
         plan_is_coming = tick.policy not in ("none", "self", "paused") and not (schedule or averages(tick))
@@ -200,59 +199,24 @@ class Car(Asset):
         return self.planner.schedule(model, solution)
 
     def command(self, key: str, value: "Any", time_s: int) -> None:
-        if key not in KEYS:
+        if not _outside().change(self.wishes, key, value, time_s):
             super().command(key, value, time_s)
-        self.wishes.change(key, value, time_s)
-        self._time_s = time_s
+        self.time_s = time_s
         self._change()
         self._set_goal()
 
     def status(self) -> "Values":
-        stay, goal, schedule, wishes = self.stay, self.goal, self._schedule, self.wishes
-        due_s = goal.due_s if goal else wishes.ready_by_s(self._time_s)
-        return {
-            "kw": self.measured_kw,
-            "plugged": self.plugged,
-            "soc": stay.soc if stay else None,
-            "mode": wishes.mode,
-            "ready_by_s": due_s,
-            "ready_by": None if due_s is None else self.calendar.clock(due_s),
-            "target_kwh": wishes.target_kwh,
-            "target_soc": wishes.target_soc,
-            "delivered_kwh": stay.delivered_kwh if stay else None,
-            "needed_kwh": max(goal.need_kwh, 0.0) if goal and not goal.guessed else None,
-            "shortfall_kwh": self._shortfall_kwh(),
-            "planned_by_s": schedule.due_s if schedule and goal else None,
-            "miss_chance": schedule.miss_chance if schedule else None,
-            "price_radius": schedule.price_radius if schedule else None,
-        }
-
-    def _shortfall_kwh(self) -> "float | None":
-        goal = self.goal
-        if goal is None or goal.guessed or goal.due_s is None:
-            return None
-        rate_kw = 0.0 if goal.mode == "off" or goal.finished else goal.rate_kw
-        short_kwh = goal.need_kwh - rate_kw * max(goal.due_s - self._time_s, 0) / 3600
-        short_kwh = clamp(max(short_kwh, self._schedule.short_kwh if self._schedule else 0.0), 0.0, goal.need_kwh)
-        return short_kwh if short_kwh > SHORT_KWH else 0.0
+        return _outside().status(self)
 
     def save(self) -> "Values":
-        return {
-            "wishes": self.wishes.save(),
-            "visits": [list(record) for record in self.habits.records],
-            "debt": self.habits.debt,
-            "broken": self.habits.broken,
-            "stay": self.stay.save() if self.stay else None,
-            "ready_by_s": self._ready_by_s,
-            "taper_s": self._taper_s,
-        }
+        return _outside().save(self)
 
     def restore(self, saved: "Values") -> None:
-        self.wishes.restore(saved["wishes"])
-        self.habits = Habits(
-            tuple((visit[0], visit[1], visit[2], visit[3]) for visit in saved["visits"]), saved["debt"], saved["broken"]
-        )
-        self.stay, self._taper_s = restored(saved["stay"]) if saved["stay"] else None, saved["taper_s"]
-        if self.stay:
-            overdue = saved["ready_by_s"] is not None and saved["ready_by_s"] <= self.stay.seen_s
-            self._ready_by_s = saved["ready_by_s"] if overdue else self.wishes.ready_by_s(self.stay.seen_s)
+        _outside().restore(self, saved)
+
+
+def _outside() -> "Any":
+    """Imported late, to keep a board's tick small."""
+    from edge.core.assets.cars import outside
+
+    return outside

@@ -1,7 +1,7 @@
 """What a real charger can do: off or at least 6 A, on one phase or three, and no flapping."""
 
 from edge.core.assets.asset import phase_shares
-from solvers.arrays import clamp
+from solvers.scalars import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 from edge.core.assets.cars.rules import within_tick
 from edge.core.assets.cars.schedule import NOISE_KW
-from solvers.arrays import INFINITY, clamp
+from solvers.scalars import INFINITY, clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

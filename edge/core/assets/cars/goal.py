@@ -1,6 +1,6 @@
 """What the car that is plugged in still needs, and by when. It is made anew each tick and never changed."""
 
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """What a charger remembers of its visits. It never changes, so the tick can hand it to the planner."""
 
-from solvers.arrays import clamp
+from solvers.scalars import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

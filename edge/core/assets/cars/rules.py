@@ -1,7 +1,7 @@
 """The power that a car should have in this tick, before the charger's own limits."""
 
 from edge.core.assets.cars.charger import averages
-from solvers.arrays import clamp
+from solvers.scalars import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

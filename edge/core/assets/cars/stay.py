@@ -1,7 +1,7 @@
 """One connection of a car: what it has taken, what it says, and how it answers to what it is offered."""
 
 from edge.core.tick.readings import AssetReading
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -94,12 +94,3 @@ class Stay:
     def worth_offering_kw(self) -> float:
         """Power that a car will not take is better given to others."""
         return _DRAWING_KW if self.refusals else self.accepts_kw + _HEADROOM_KW
-
-    def save(self) -> "list[float | None]":
-        return [self.arrival_s, self.seen_s, self.delivered_kwh, self.asked_kwh]
-
-
-def restored(saved: "list[float]") -> Stay:
-    stay = Stay(int(saved[0]))
-    stay.seen_s, stay.delivered_kwh, stay.asked_kwh = int(saved[1]), saved[2], saved[3]
-    return stay

@@ -4,7 +4,7 @@ from edge.core.assets.asset import Asset, phase_shares
 from edge.core.assets.loads.backup import Backup
 from edge.core.assets.loads.reading import LoadReading
 from edge.core.tick.state import Order, hands_off
-from solvers.arrays import clamp
+from solvers.scalars import clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

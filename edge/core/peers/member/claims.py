@@ -6,7 +6,7 @@ from edge.core.peers.messages import HELD_RANK, MAX_CLAIMS, WATTS
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from edge.core.peers.member.standing import Standing
-    from edge.core.plan.horizon import Slots
+    from edge.core.plan.slots import Slots
 
 _NOISE_KW = 0.05
 _KEPT_PER_SLOT = 0.75  # of credit, which so stays within four slots

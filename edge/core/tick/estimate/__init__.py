@@ -1,7 +1,7 @@
 """One estimate of the site, from what its devices say. Plan, dispatch, guard, page and learner all use it."""
 
 from edge.core.tick.state import Ability, share_on
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

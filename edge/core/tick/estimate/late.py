@@ -4,7 +4,7 @@ from edge.core.tick.estimate import Estimator
 from edge.core.tick.estimate.response import Response
 from edge.core.tick.estimate.skew import Remainder
 from edge.core.tick.state import share_on
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

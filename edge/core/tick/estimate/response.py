@@ -1,7 +1,7 @@
 """How one device has answered its orders: where its power may be now, and what it will really take."""
 
 from edge.core.tick.estimate.skew import remember
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Response:
             self.least_kw = self.most_kw = self.earliest_kw = 0.0
             self.contrary = False
             return
-        self._kept = max(self._kept, 3 * lag + 2 + min(max(age, meter_age), self._oldest))
+        self._kept = max(self._kept, lag + 2 + min(max(age, meter_age), self._oldest))
         remember(measured, kw, self._kept)
         for back in range(2, min(age, lag, len(measured) - 1) + 2):  # it was so when it was measured
             measured[-back] = kw
@@ -106,7 +106,7 @@ class Response:
             self._starting = round(_STARTING_S / self._tick_s)
         if not ordered and self._measured_kw:
             ordered.append(self._measured_kw[-1])
-        remember(ordered, kw, self._kept)
+        remember(ordered, kw, self._kept + 2 * self._lag)
 
 
 class _Bound:

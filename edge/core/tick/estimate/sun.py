@@ -5,7 +5,7 @@ can use it asks, and the answer is seen. Each time that the answer is no, hope g
 """
 
 from edge.core.tick.estimate.skew import remember
-from solvers.arrays import INFINITY
+from solvers.scalars import INFINITY
 
 _DARK_KW = 0.05
 _RISING_KW = 0.1

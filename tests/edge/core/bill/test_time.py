@@ -4,7 +4,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from edge.core.plan.horizon import Horizon, Slots
+from edge.core.plan.horizon import Horizon
+from edge.core.plan.slots import Slots
 from edge.site.zones import calendar_for
 
 

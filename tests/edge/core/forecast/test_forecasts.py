@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from edge.core.forecast.site import Learner
-from edge.core.plan.horizon import Horizon, Slots
+from edge.core.plan.horizon import Horizon
+from edge.core.plan.slots import Slots
 from edge.core.tick.averager import SlotMeans
 from edge.site.zones import calendar_for
 from sim.generated.synthetic import JUNE_2026_S, generated_home

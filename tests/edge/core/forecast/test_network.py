@@ -7,7 +7,8 @@ import pytest
 from drivers.errors import InputError
 from edge.core.forecast.contest import Contest
 from edge.core.forecast.network import INPUTS, OUTPUTS, UNIT, matrices, respond, shapes
-from edge.core.plan.horizon import Horizon, Slots
+from edge.core.plan.horizon import Horizon
+from edge.core.plan.slots import Slots
 from edge.core.tick.averager import SlotMeans
 from edge.site.forecast import Forecast, Network
 from edge.site.zones import calendar_for

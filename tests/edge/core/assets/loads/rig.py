@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from edge.core.assembly import build_controller, build_planner, step
-from edge.core.plan.horizon import Slots
+from edge.core.plan.slots import Slots
 from edge.recordings.slots import known_future
 from edge.site.zones import calendar_for
 from sim.generated.synthetic import JUNE_2026_S

@@ -66,7 +66,8 @@ class Profiled(Driver):
             device.steer(control, wanted)
             return
         resting = self.clock() < self._resting_until_s.get(key, -math.inf)
-        wanted = ration.choose(None if resting else wanted, setpoints)
+        must_let_go = resting or (device.islanded and not wanted)
+        wanted = ration.choose(None, {}) if must_let_go else ration.choose(wanted, setpoints)
         try:
             device.steer(control, wanted)
             self._rationed &= wanted is None

@@ -11,8 +11,14 @@ from drivers.portable.interpreter import BATTERY_SETPOINTS, EDGES, Control
 EDGE_KW = 0.005
 URGENT_KW = 1.0  # a discharge of this much may be what keeps a fuse whole
 SHORTEST_WAIT_S, LONGEST_WAIT_S = 60.0, 3600.0
+SHORT_LIVED_S = 300.0  # of a leave to discharge, as when a state of charge flickers at its floor
+STEERING_WRITES = 66  # the rest of the day's are for holding a battery's charge, which protects its reserve
 # For each unit: the step that values are rounded to, the least rise that is worth a write, and the stride.
 _STEPS = {"kw": (0.1, 0.3, 0.5), "kvar": (0.1, 0.3, 0.5)}
+
+
+def _wait_s(flash: FlashBudget) -> float:
+    return 0.0 if flash.hurried else SHORTEST_WAIT_S + LONGEST_WAIT_S * (flash.used / FORCING_WRITES) ** 2
 
 
 class Pacer:
@@ -26,8 +32,7 @@ class Pacer:
         self._changed_s = -math.inf
 
     def rested(self) -> bool:
-        wait_s = SHORTEST_WAIT_S + LONGEST_WAIT_S * (self._flash.used / FORCING_WRITES) ** 2
-        return self._flash.hurried or self._clock() - self._changed_s >= wait_s
+        return self._clock() - self._changed_s >= _wait_s(self._flash)
 
     def choose(self, wanted: float | None, meanwhile: float | None = None) -> float | None:
         """The value to hold now. None is the device's own control, from which a battery may wait at `meanwhile`."""
@@ -56,13 +61,37 @@ class Ration:
     """Paces those of a control's values that end up in flash."""
 
     def __init__(self, control: Control, names: Iterable[str], flash: FlashBudget, clock: Clock) -> None:
-        self._control = control
+        self._control, self._flash, self._clock = control, flash, clock
         self._pacers = {name: Pacer(name, flash, clock) for name in names}
+        self._hold: dict[str, float] | None = None  # the order in force, if it forbids discharge
+        self._let_go_s = self._held_until_s = -math.inf
 
     def choose(self, wanted: dict[str, float] | None, setpoints: Setpoints) -> dict[str, float] | None:
-        key, band = self._control.setpoint, band_kw(setpoints)
+        """Without `setpoints`, None passes at once."""
+        band, exact_kw, now_s = band_kw(setpoints), setpoints.get("battery_kw"), self._clock()
+        if self._control.setpoint != "battery_kw" or not band or not self._pacers:
+            self._hold = None
+            return self._paced(wanted, band, exact_kw)
+        may_discharge = band[0] < 0
+        if self._hold and may_discharge and band[1] >= 0 and (exact_kw or 0) <= 0 and now_s < self._held_until_s:
+            return self._hold
+        if wanted and self._flash.used >= STEERING_WRITES and not self._flash.hurried:
+            wanted = None if may_discharge else wanted | dict.fromkeys(wanted.keys() - {EDGES[1]}, 0.0)
+        chosen = self._paced(wanted, band, exact_kw)
+        holds = chosen is not None and not may_discharge and not chosen["battery_kw"]
+        if self._hold and may_discharge:
+            self._let_go_s = now_s
+        elif holds and not self._hold and now_s - self._let_go_s < SHORT_LIVED_S:
+            self._held_until_s = now_s + _wait_s(self._flash)
+        self._hold = chosen if holds else None
+        return chosen
+
+    def _paced(
+        self, wanted: dict[str, float] | None, band: tuple[float, float] | None, exact_kw: float | None
+    ) -> dict[str, float] | None:
+        key = self._control.setpoint
         steers_exactly = key in BATTERY_SETPOINTS and not self._control.banded
-        if wanted is None or (steers_exactly and band and self._own_mode_will_do(band, setpoints.get("battery_kw"))):
+        if wanted is None or (steers_exactly and band and self._own_mode_will_do(band, exact_kw)):
             for pacer in self._pacers.values():
                 pacer.choose(None)
             return None

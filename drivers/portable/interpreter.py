@@ -65,7 +65,7 @@ class Interpreter:
         self._polled = _names(list(layout.readings.values()) + [layout.settings[name] for name in self._votes])
         self.offered: list[Control] = []
         self.controls: set[str] = set()
-        self._islanded = False
+        self.islanded = False
         self._vote(self.given.copy())
         self.forget()
 
@@ -77,7 +77,7 @@ class Interpreter:
             raise DeviceError(f"unit {self._unit.number} answers, but not like a {self._layout.title}")
         self._vote(known)
         values = {key: formula(known) for key, formula in self._layout.readings.items()}
-        self._islanded = values.get("grid_available") == 0
+        self.islanded = values.get("grid_available") == 0
         self._offer(matches)
         return values
 
@@ -92,7 +92,7 @@ class Interpreter:
         """The values for the control's formulas, or None for the device's own control."""
         key, value = control.setpoint, setpoints[control.setpoint]
         # A cap that holds a battery might hold it in an outage too.
-        if value is None or (key in BATTERY_SETPOINTS and (setpoints.get("battery_following") or self._islanded)):
+        if value is None or (key in BATTERY_SETPOINTS and (setpoints.get("battery_following") or self.islanded)):
             return None
         band = band_kw(setpoints) if control.banded else None
         if not band:

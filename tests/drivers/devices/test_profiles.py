@@ -80,6 +80,28 @@ def test_a_spent_budget_releases_and_does_not_stay_forced(pair):
     assert both.hold(battery(1, 5, 1)) == {}
 
 
+@pytest.mark.parametrize("profile", ["sungrow-sh", "huawei-sun2000", "solaredge"])
+def test_the_last_of_the_budget_is_kept_for_holding_the_reserve(pair, profile):
+    both = pair(profile)
+    both.driver.restore({"flash_write_ages_s": [0] * 66})
+    assert both.hold(battery(-2, -2, -2)) == {}
+    for order in (CHARGE, battery(0, 5, 0)):
+        demand = both.hold(order)
+        assert demand.get("battery_low_kw", demand.get("battery_kw")) == 0
+    assert both.emulator.flash_writes <= 3
+
+
+@pytest.mark.parametrize("profile", ["sungrow-sh", "huawei-sun2000", "deye-1p"])
+def test_a_charge_that_flickers_at_its_floor_spends_little_and_stays_held(pair, profile):
+    both = pair(profile, battery_max_a=100)
+    for _ in range(90):  # three hours
+        both.hold(battery(-5, 5, -2, following=True), 2, step_s=10)
+        demand = both.hold(battery(0, 5, 0), 10, step_s=10)
+        assert demand.get("battery_low_kw", demand.get("battery_kw")) == 0
+    assert both.emulator.flash_writes < 66
+    assert both.hold(battery(-5, 5, 2, following=True), 2, step_s=10) == {}
+
+
 def test_less_power_passes_at_once_and_a_small_rise_is_not_worth_flash(pair):
     both = pair("sungrow-sh")
     both.hold(CHARGE, 100)

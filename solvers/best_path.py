@@ -31,6 +31,8 @@ class BestPath:
         least_kw, most_kw = storage.power_range_kw(-others_kw, battery.sun_kw)
         served_kw = np.maximum(others_kw - unserved_kw, 0.0)
         least_kw = np.maximum(least_kw, (unserved_kw < 0.01) * -storage.discharge_kw - served_kw)
+        if battery.wish:
+            least_kw, most_kw = battery.wish.narrowed(least_kw, most_kw)
         # A slot's cost bends where the meter's flow is zero or at a limit, with all of the PV or none.
         aims_kw = (0.0, grid.import_limit_kw, -grid.export_limit_kw)
         moves_kw = [aim_kw - others_kw - pv_kw for aim_kw in aims_kw for pv_kw in (0.0, grid.curtailable_kw)]

@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from edge.core.bill.calendar import Calendar
     from edge.core.bill.meters import Meters
     from edge.core.forecast.site import Intervals
+    from edge.core.learning import Learning
     from edge.core.plan.handover import Plan, Request
     from edge.core.plan.requests import Requester
     from edge.core.plan.slots import Slots
     from edge.core.tick.feedback import Feedback
     from edge.core.tick.readings import Readings
     from edge.core.tick.state import Values
+    from edge.core.wishes import Wishes
     from edge.site import Site
 
 
@@ -47,6 +49,8 @@ class Controller:
         self._grid_kw: float | None = None
         self._limits = Limits(site.grid.import_limit_kw, site.grid.export_limit_kw)
         self.feedback: Feedback | None = None
+        self.wishes: Wishes | None = None
+        self._learning: Learning | None = None
         batteries = [asset for asset in assets if asset.kind == "battery"]
         if site.feedback and batteries:
             from edge.core.tick import feedback  # a board should not load what it does not use
@@ -65,6 +69,8 @@ class Controller:
     def observe(self, readings: "Readings") -> None:
         """The first stage, after which a plan can be asked for."""
         policy = "paused" if self.paused else self.policy if self.clock_trusted else "self"
+        if self.wishes and self.wishes.review(readings.time_s, self.clock_trusted):
+            self.replan()
         estimate = self._estimator.update(readings)
         tick = self.tick = Tick(readings, self.tick_s / 3600, policy, self.assets, estimate, self._limits)
         if self._limiter.review(tick) or estimate.outdated:
@@ -94,6 +100,8 @@ class Controller:
             (setpoints[feedback.battery.name] or {}).update(further)
         if not self.read_only:
             self._estimator.ordered(tick)
+        if self.clock_trusted and self.learning.note(tick, not self.read_only):
+            self.replan()
         return Commands(setpoints, tick.pv_limit_kw)
 
     def _follow_plan(self, tick: Tick) -> "Plan | None":
@@ -127,6 +135,20 @@ class Controller:
             self._meters = meters.Meters(self.site.tariff, self.calendar, self.tick_s)
         return self._meters
 
+    @property
+    def learning(self) -> "Learning":
+        if self._learning is None:
+            from edge.core import learning
+
+            self._learning = learning.Learning(self.assets, self.tick_s)
+        return self._learning
+
+    def _wishes(self) -> "Wishes":
+        from edge.core import wishes
+
+        self.wishes = self.wishes or wishes.Wishes(self.assets, self.calendar)
+        return self.wishes
+
     def _requests(self) -> "Requester":
         if self._requester is None:
             from edge.core.plan import requests
@@ -153,7 +175,9 @@ class Controller:
 
     def command(self, target: "str | None", key: str, value: "Any", time_s: int) -> None:
         """A user's wish for one asset, or for the site when `target` is None. Raises ValueError with the cause."""
-        if target is not None:
+        if key == ("away" if target is None else "wish"):
+            self._wishes().change(target, value, time_s, self.clock_trusted)
+        elif target is not None:
             named = [asset for asset in self.assets if asset.name == target]
             if not named:
                 raise ValueError(f"nothing is named {target}")
@@ -180,6 +204,8 @@ class Controller:
             paused=self.paused,
             import_cap=[cap.until_s, cap.import_kw] if cap else None,
             assets={asset.kind + ":" + asset.name: asset.save() for asset in self.assets},
+            learnt=self._learning and self._learning.save(),
+            wishes=self.wishes and self.wishes.save(),
         )
 
     def restore(self, saved: "Values") -> None:
@@ -190,3 +216,7 @@ class Controller:
         for asset in self.assets:
             if asset.kind + ":" + asset.name in saved["assets"]:
                 asset.restore(saved["assets"][asset.kind + ":" + asset.name])
+        if saved.get("learnt"):
+            self.learning.restore(saved["learnt"])
+        if saved.get("wishes"):
+            self._wishes().restore(saved["wishes"])

@@ -16,6 +16,7 @@ class Record:
     block = dates = holidays = steps = ()
     forecast = None
     billing_minutes, mean_of, standing_per_day, standing_per_month = None, 1, 0.0, 0.0
+    away_c, learn = None, True
 
     def __init__(self, values: "dict[str, Any]") -> None:
         while values:  # emptied as it goes, so that a small heap never holds the site twice

@@ -121,6 +121,7 @@ class Battery(Table):
     charge_curve: tuple[CurvePoint, ...] = key((), hint="as in [{ soc = 0.8, kw = 5 }, { soc = 1, kw = 1 }]")
     running_kw: float = key(0.0, low=0, high=MAX_KW, hint="give it in kW: 0.06 is 60 W")
     full_every_days: float | None = key(None, low=1, high=366)
+    learn: bool = True
     grid_charging: bool = True
     grid_discharging: bool = True
     smoothing_cost: float = key(0.0, low=0, high=MAX_PRICE)

@@ -50,6 +50,8 @@ class Thermal(Load):
     min_c: float = _celsius_key()
     max_c: float = _celsius_key()
     initial_c: float | None = _celsius_key(None)
+    away_c: float | None = _celsius_key(None)
+    learn: bool = True
     comfort: tuple[Comfort, ...] = ()
     draws: tuple[Draw, ...] = ()
 

@@ -43,12 +43,12 @@ class LiveBacktest(Backtest):
         local_s = history.start_s + self.calendar.offset_s(history.start_s)
         seed = zlib.crc32(site.site.name.encode())  # neighbours do not boil their kettles together
         self.slotted = in_shorter_rows(history, math.gcd(history.step_s, site.control.slot_minutes * 60, local_s), seed)
-        past = Backtest(site, self.slotted, self.policy, start_s, sessions)
-        self.plant = self.house = House(site, history, seed=seed, after=past.plant)
+        past = Backtest(site, self.slotted, self.policy, start_s, sessions, truth=self.truth)
+        self.plant = self.house = House(self.truth, history, seed=seed, after=past.plant)
         self.house.cut_grid(outages)
         for car in self.house.cars:
             car.quirks = replace(car.quirks, sleeps_after_s=_CAR_SLEEPS_AFTER_S)
-        self.simulation = Simulation(self.house, start_s, seed)
+        self.simulation = Simulation(self.house, start_s, seed, site=site)
         for name, voice in self.simulation.devices.voices.items():
             if "plugged" in self.simulation.devices.provided[name]:
                 voice.adopt(replace(voice.manner, on_change=True, retained=True), start_s)

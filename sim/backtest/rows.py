@@ -44,7 +44,10 @@ class Backtest:
         from_s: int | None = None,
         sessions: Sequence[Session] = (),
         outages: Spans = (),
+        truth: Site | None = None,
     ) -> None:
+        """The plant is built from `truth`, where that is not as the controller's `site` says."""
+        self.truth = truth or site
         self.site, self.history, self.policy = site, history, policy
         self.calendar = calendar = calendar_for(site.site.timezone)
         first = 0 if from_s is None else max(-((history.start_s - from_s) // history.step_s), 0)
@@ -63,7 +66,7 @@ class Backtest:
     def _begin(self, sessions: Sequence[Session], outages: Spans) -> None:
         site, calendar, history, clairvoyant = self.site, self.calendar, self.history, self.policy == "oracle"
         slots = slots_for(site, calendar, history)
-        self.plant = Plant(site, history, sessions, clairvoyant)
+        self.plant = Plant(self.truth, history, sessions, clairvoyant)
         self.plant.cut_grid(outages)
         self.controller = build_controller(site, calendar, history.step_s, slots)
         known = known_future(site, calendar, history, slots) if clairvoyant else None

@@ -57,8 +57,11 @@ def runs_in_memory(device: Device) -> bool:
 class Simulation:
     """It opens no socket, serves no page, and keeps its state in a folder of its own until it is closed."""
 
-    def __init__(self, house: House, start_s: int, seed: int = 0, read_only: bool = False) -> None:
-        site = house.site
+    def __init__(
+        self, house: House, start_s: int, seed: int = 0, read_only: bool = False, site: Site | None = None
+    ) -> None:
+        """`site` is the controller's site file, where that is wrong about the house."""
+        site = site or house.site
         if unknown := [device.name for device in site.device if not runs_in_memory(device)]:
             log.warning("%s: cannot be emulated, so typical devices stand in for all of the site's", ", ".join(unknown))
             site = dataclasses.replace(site, device=())

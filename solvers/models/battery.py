@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from solvers.models.grid import GridModel
     from solvers.models.model import Balance, Solve
     from solvers.models.red_zone import RedZoneModel
+    from solvers.models.wish import WishModel
     from solvers.qp import Problem, Solution, Term
 
 _FRICTION = 0.002  # of the price scale, per kWh discharged: idling beats cycling for nothing
@@ -28,6 +29,7 @@ class BatteryModel(Model):
         self.full_slot: int | None = None  # the one chosen
         self.smoothing_cost = self.previous_kw = 0.0
         self.red_zone: RedZoneModel | None = None
+        self.wish: WishModel | None = None
         self.phases: tuple[float, ...] = BALANCED
 
     def add_to(self, problem: "Problem", balance: "Balance") -> None:
@@ -56,6 +58,8 @@ class BatteryModel(Model):
             step = problem.variables(name + ".step", -np.inf, quadratic=self.smoothing_cost)
             terms = self.power + scaled(self.power, -1.0, 1) + [(step, -1.0, 0)]
             problem.equate(name + ".smoothing", terms, first_only(problem.slots, self.previous_kw))
+        if self.wish:
+            self.wish.add_to(problem, balance)
         balance.shared.setdefault("batteries", []).append(self)
 
     def _add_energy(self, problem: "Problem", recursion: "list[Term]") -> None:
@@ -91,6 +95,8 @@ class BatteryModel(Model):
         floors_kwh = np.minimum(np.zeros(len(self._hours)) + self.floor_kwh, self.storage.high_kwh)
         if self.full_slot is not None:
             floors_kwh[self.full_slot] = self.storage.high_kwh
+        if self.wish and self.wish.floors_kwh is not None:
+            floors_kwh = np.maximum(floors_kwh, self.wish.floors_kwh)
         return floors_kwh
 
     def aim_for_full(self, slot: "int | None") -> None:

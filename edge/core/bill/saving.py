@@ -9,12 +9,12 @@ if TYPE_CHECKING:
     from typing import Any
 
     from edge.core.assets.asset import Asset
+    from edge.core.assets.battery.battery import Battery
     from edge.core.bill.calendar import Calendar
     from edge.core.bill.shadows import Shadows
     from edge.core.plan.handover import Plan
     from edge.core.tick.state import Tick
     from edge.site import Site
-    from edge.site.home import Battery
 
 _KEPT_PERIODS = 3  # so that a clock that is wrong for a while does not wipe the day or the month
 
@@ -71,7 +71,7 @@ class Saving:
             table = battery.table
             surplus_kw = -shadow_kw if shadow_kw < 0 else min(unserved_kw - shadow_kw, 0.0)
             above_kw = battery.stranded_kw(estimate.pv_kw)
-            kw = self._self_consume_kw(table, battery.soc, max(surplus_kw, above_kw), tick.hours)
+            kw = self._self_consume_kw(battery, battery.soc, max(surplus_kw, above_kw), tick.hours)
             shadow_kw += kw + max(above_kw - kw, 0.0)
             own_per_hour += table.wear_per_kwh * (max(-kw, 0.0) - max(-battery.measured_kw, 0.0))
         shadow_kw = max(shadow_kw, min(-tick.limits.export_kw, grid_kw))
@@ -83,12 +83,13 @@ class Saving:
         self._months = _added(self._months, self.calendar.month(tick.time_s), saved)
         return booking
 
-    def _self_consume_kw(self, table: "Battery", real_soc: float, surplus_kw: float, hours: float) -> float:
-        soc, kw_per_soc = self._socs.get(table.name, real_soc), table.capacity_kwh / hours
-        room_kw = max(table.max_soc - soc, 0.0) * kw_per_soc / table.charge_efficiency
-        spare_kw = max(soc - max(table.min_soc, table.reserve_soc), 0.0) * kw_per_soc * table.discharge_efficiency
+    def _self_consume_kw(self, battery: "Battery", real_soc: float, surplus_kw: float, hours: float) -> float:
+        table = battery.table
+        soc, kw_per_soc = self._socs.get(table.name, real_soc), battery.capacity_kwh / hours
+        room_kw = max(table.max_soc - soc, 0.0) * kw_per_soc / battery.charge_efficiency
+        spare_kw = max(soc - max(table.min_soc, table.reserve_soc), 0.0) * kw_per_soc * battery.discharge_efficiency
         kw = clamp(surplus_kw, -min(table.discharge_kw, spare_kw), min(table.charge_kw, room_kw))
-        soc += (kw * table.charge_efficiency if kw > 0 else kw / table.discharge_efficiency) / kw_per_soc
+        soc += (kw * battery.charge_efficiency if kw > 0 else kw / battery.discharge_efficiency) / kw_per_soc
         self._socs[table.name] = soc * (1.0 - table.self_discharge_per_day) ** (hours / 24)
         return kw
 

@@ -98,8 +98,8 @@ class Shadows:
         if load.temperature_c is None:
             return
         edge_c = load.band_c(tick.time_s)[load.sign < 0]
-        aim_c, kwh_per_c = max((load.temperature_c - edge_c) * load.sign, 0.0), table.capacity_kwh_per_c / table.cop
-        lost_kw = ahead_c * table.loss_kw_per_c / table.cop
+        aim_c, kwh_per_c = max((load.temperature_c - edge_c) * load.sign, 0.0), load.capacity_kwh_per_c / table.cop
+        lost_kw = ahead_c * load.loss_kw_per_c / table.cop
         catching_up_kw = (ahead_c - aim_c) * kwh_per_c / max(tick.hours, _THERMOSTAT_S / 3600)
         plain_kw = clamp(kw - lost_kw + catching_up_kw, 0.0, max(load.rated_kw, kw))
         self._ahead_c[load.name] = max(ahead_c + (kw - plain_kw - lost_kw) * tick.hours / kwh_per_c, 0.0)

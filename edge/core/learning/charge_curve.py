@@ -113,7 +113,9 @@ class CurveLearner(Learner):
         for end in range(2, _CELLS):
             first = kept[-1]
             slope_kw = (cells_kw[end] - cells_kw[first]) / (end - first)
-            if any(abs(cells_kw[first] + slope_kw * (at - first) - cells_kw[at]) > noise_kw for at in range(first, end)):
+            if any(
+                abs(cells_kw[first] + slope_kw * (at - first) - cells_kw[at]) > noise_kw for at in range(first, end)
+            ):
                 kept.append(end - 1)
         return [((cell + 0.5) / _CELLS, cells_kw[cell]) for cell in kept + [_CELLS - 1]]
 

@@ -33,7 +33,7 @@ class StorageLearner(Learner):
         table = self._table = battery.table
         filed = [table.capacity_kwh, table.charge_efficiency, table.discharge_efficiency]
         super().__init__("storage", battery, tick_s, filed + [battery.running_kw, table.self_discharge_per_day])
-        self._fit = Fit((1.0, 1.0), (0.5, 0.5), 0.002, 300)
+        self._fit = Fit((1.0, 1.0), (0.5, 0.5), 0.002, 150)
         self._capacity = Finding((-0.5, -0.5), 0.03, 0.03, 3.0)
         self._efficiency = Finding((0.5, -0.5), 0.015, 0.012, 1.6)
         self.abandon()

@@ -21,6 +21,8 @@ _LIFETIME_S = 3600
 class Request:
     """The tick's state when it asks for a plan, and all that it has seen since it last asked."""
 
+    away_until_s = 0  # until when nobody is at home
+
     def __init__(self, time_s: int, policy: str, snapshots: "dict[str, Any]") -> None:
         self.time_s, self.policy, self.snapshots = time_s, policy, snapshots
         self.finished: list[SlotMeans] = []

@@ -51,7 +51,7 @@ def hedges_for(
     hedges = []
     for battery, model in batteries:
         storage, share = model.storage, share_of(model.storage, outlook)
-        if storage.high_kwh - storage.low_kwh < 1e-3 or model.smoothing_cost or model.red_zone:
+        if storage.high_kwh - storage.low_kwh < 1e-3 or model.smoothing_cost or model.red_zone or model.wish:
             continue
         prices = [price[:reach] for price in market.prices]
         own = Market(market.floor_kw[:reach] * share, market.ceiling_kw[:reach] * share, *prices)

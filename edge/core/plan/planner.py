@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from edge.core.plan.handover import Request
     from edge.core.plan.slots import Slots
     from edge.core.tick.state import Band
+    from edge.core.wishes.absence import Absence
     from edge.site import Site
     from solvers.backend import Backend
     from solvers.models.model import Model
@@ -62,6 +63,7 @@ class Planner:
         self.modes: dict[str, Band] = {}  # each battery's last hedged band
         self.solves = self.failures = 0
         self._standing: Standing | None = None
+        self._absence: Absence | None = None
         self._price_scale, self._most_pv_kw = TYPICAL_PRICE, Solar(site).most_kw
 
     def plan(self, request: "Request") -> "Plan | None":
@@ -83,7 +85,11 @@ class Planner:
 
     def learn(self, request: "Request") -> None:
         for means in request.finished:
-            self.forecaster.learn(means)
+            self.forecaster.learn(self._absence.learn(means) if self._absence else means)
+        if bool(request.away_until_s) != bool(self._absence):
+            from edge.core.wishes import absence  # a board should not load what it does not use
+
+            self._absence = absence.Absence(self.slots) if request.away_until_s else None
         if request.published:  # feeds are judged against the present, which after an outage no slot has shown yet
             self.forecaster.learn(SlotMeans(self.slots.index(request.time_s) - 1, None, None))
         for series, intervals in request.published:
@@ -93,6 +99,8 @@ class Planner:
         horizon = Horizon(self.slots, request.time_s, self.slot_count, self.even_count)
         future = self.forecaster.future(horizon)
         future.pv_kw = np.minimum(future.pv_kw, self._most_pv_kw)
+        if self._absence:
+            self._absence.quieten(future, horizon, request.away_until_s)
         outlook = Outlook(request, self.calendar, horizon, future)
         import_kw = np.full(horizon.size, 0.0 if request.islanded else self.site.grid.import_limit_kw)
         export_kw = np.full(horizon.size, 0.0 if request.islanded else self.site.grid.export_limit_kw)

@@ -27,6 +27,7 @@ class Requester:
         request.finished = self.averager.take()
         request.published, self.published = self.published, []
         request.caps = [cap for cap in controller.caps.values() if cap.planned]
+        request.away_until_s = controller.wishes.away_until_s if controller.wishes else 0
         controller.meters.report(request)
         request.islanded, request.grid_kw = tick.estimate.islanded, grid_kw
         return request

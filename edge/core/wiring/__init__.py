@@ -133,6 +133,7 @@ class Wiring:
             socs = self.counted_socs
             if source and socs is not None and all(it.known and "soc" not in it.provides for it in tie.serving):
                 values["soc"] = socs[tie.asset] = _counted(table, socs.get(tie.asset), tie.last_kw, self._elapsed_s)
+                values["soc_counted"] = True
             obeys = tie.steering and tie.steering[0].name in self._believed and tie.steering[0].obeys()
             values["unsteerable"] = not (self.metered and (obeys or self._read_only))
         return values

@@ -10,6 +10,8 @@ import time
 from typing import Any, NamedTuple
 
 from drivers.errors import RunError
+from edge.core.assets.asset import Asset
+from edge.core.assets.battery.battery import Battery
 from edge.core.controller import Controller
 from edge.core.plan.handover import Plan
 from edge.core.tick.state import Tick
@@ -37,6 +39,7 @@ class _Copy(NamedTuple):
     clock_trusted: bool
     assets: list[Document]
     import_cap: Document | None
+    away_until_s: int | None
 
 
 class Reporter:
@@ -92,6 +95,7 @@ class Reporter:
         assets = {asset["name"]: asset for asset in copy.assets}
         steered = state in ("planned", "outage")
         why = {name: reasons.of_asset(assets[name], tick) if tick and steered else "" for name in self._tables}
+        wished = {name: it["reason"] for name, it in assets.items() if it["kind"] == "battery" and "reason" in it}
         document = {
             "site": site.site.name,
             "timezone": site.site.timezone,
@@ -100,12 +104,13 @@ class Reporter:
             "read_only": host.read_only,
             "paused": copy.paused,
             "state": state,
-            "reason": reasons.of_site(state, tick, why),
+            "reason": reasons.of_site(state, tick, why, wished),
             **_flows(copy),
             "pv_peak_kw": site.pv.peak_kw if site.pv else None,
             "import_limit_kw": tick.limits.import_kw if tick else site.grid.import_limit_kw,
             "export_limit_kw": tick.limits.export_kw if tick else site.grid.export_limit_kw,
             "import_cap": copy.import_cap,
+            "away_until_s": copy.away_until_s,
             **_prices(copy.plan, now_s),
             "saving": host.saving(),
             "assets": [_asset(assets[name], table, why[name]) for name, table in self._tables.items()],
@@ -135,9 +140,22 @@ def _copied(controller: Controller) -> _Copy:
         controller.plan,
         controller.paused,
         controller.clock_trusted,
-        [{"name": asset.name, "kind": asset.kind, **asset.status()} for asset in controller.assets],
+        [_copied_asset(controller, asset) for asset in controller.assets],
         {"kw": cap.import_kw, "until_s": cap.until_s} if cap else None,
+        (controller.wishes and controller.wishes.away_until_s) or None,
     )
+
+
+def _copied_asset(controller: Controller, asset: Asset) -> Document:
+    copy = {"name": asset.name, "kind": asset.kind, **asset.status()}
+    if learnt := controller.learning.status(asset.name, controller.tick):
+        copy["learnt"] = learnt
+    if isinstance(asset, Battery):
+        wish, tick = asset.wish, controller.tick
+        copy["wish"] = wish and wish.status()
+        if wish and wish.overrules and tick and any(order.asset is asset and order.band for order in tick.orders):
+            copy["reason"] = wish.reason(controller.calendar, asset.soc)
+    return copy
 
 
 def state_of(tick: Tick | None, paused: bool, clock_trusted: bool) -> str:

@@ -41,10 +41,14 @@ def of_asset(asset: dict[str, Any], tick: Tick) -> str:
     return words
 
 
-def of_site(state: str, tick: Tick | None, by_asset: dict[str, str]) -> str:
+def of_site(state: str, tick: Tick | None, by_asset: dict[str, str], wished: dict[str, str]) -> str:
+    """`wished` is for the batteries that an owner's wish is steering, with or without a plan."""
     if tick is None or state == "outage":
         return _STATES[state]
-    words = _joined(tick.plan, tick.slot, by_asset) if tick.plan and state == "planned" else _STATES[state]
+    if tick.plan and state == "planned":
+        words = _joined(tick.plan, tick.slot, by_asset | wished)
+    else:
+        words = "; ".join([*wished.values(), _STATES[state]])
     if tick.grid_kw is not None and tick.grid_kw > max(tick.limits.import_kw - _TELLING_KW, _TELLING_KW):
         return f"import is at its limit of {tick.limits.import_kw:.1f} kW; {words}"
     return words

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from edge.core.plan.handover import Outlook
     from edge.core.tick.dispatch import Turn
     from edge.core.tick.state import Tick, Values
+    from edge.core.wishes.battery import Wish
     from edge.site import Site
     from edge.site.home import Battery as BatteryTable
     from edge.site.home import RedZone
@@ -27,12 +28,14 @@ class BatteryReading(AssetReading):
     battery_kw: "float | None" = None
     battery_kvar: "float | None" = None
     soc: "float | None" = None
+    soc_counted = False  # from its power, since no device reports it
     charge_limit_kw: "float | None" = None
     discharge_limit_kw: "float | None" = None
 
 
 class Battery(Asset):
     kind, reads = "battery", BatteryReading
+    wish: "Wish | None" = None
 
     def __init__(self, table: "BatteryTable", site: "Site") -> None:
         super().__init__(table.name)
@@ -141,6 +144,8 @@ class Battery(Asset):
         shave_kw = band.shave_kw if table.grid_discharging else max(band.shave_kw, min(tick.surplus_kw, 0.0))
         edges_kw = [clamp(edge_kw, least_kw, most_kw) for edge_kw in (low_kw, high_kw, shave_kw, spill_kw)]
         order.band = Band(edges_kw[0], edges_kw[1], edges_kw[2], edges_kw[3])
+        if self.wish:
+            order.band = self.wish.band(self, tick, order.band, least_kw, most_kw)
         return order
 
     def _fills_kw(self, soc: float, tick: "Tick") -> float:

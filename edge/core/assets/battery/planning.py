@@ -84,6 +84,10 @@ class BatteryPlanner:
                 snapshot.red_used_s / 3600,
                 max(snapshot.rested_at_s - outlook.time_s, 0) / 3600,
             )
+        if snapshot.wish and not outlook.islanded:
+            from edge.core.wishes.planning import wish_model  # a board should not load what it does not use
+
+            model.wish = wish_model(snapshot.wish, outlook, snapshot, model)
         return model
 
     def _end_value(self, outlook: "Outlook", storage: Storage) -> float:
@@ -96,4 +100,8 @@ class BatteryPlanner:
         return 0.98 * max(cheapest - table.wear_per_kwh, 0.0) * storage.discharge_efficiency
 
     def schedule(self, outlook: "Outlook", model: "BatteryModel", solution: "Solution") -> "BatterySchedule":
+        if model.wish:
+            from edge.core.wishes.planning import WishedSchedule
+
+            return WishedSchedule(model, solution.total(model.power), solution[model.energy], model.wish)
         return BatterySchedule(model, solution.total(model.power), solution[model.energy])

@@ -13,5 +13,6 @@ class Snapshot:
         self.capacity_kwh, self.running_kw = battery.capacity_kwh, battery.running_kw
         self.efficiencies = (battery.charge_efficiency, battery.discharge_efficiency)
         self.charge_curve, self.hybrid_ac_kw = tuple(battery.charge_curve), battery.hybrid_ac_kw
+        self.wish = battery.wish
         self.full_s = battery.full_charges.last_s if battery.full_charges else None
         self.previous_kw, self.red_used_s, self.rested_at_s = previous_kw, red_used_s, rested_at_s

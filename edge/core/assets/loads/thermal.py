@@ -6,6 +6,7 @@ from edge.core.assets.asset import Schedule
 from edge.core.assets.loads.backup import Backup
 from edge.core.assets.loads.load import NOISE_KW, Load
 from edge.core.assets.loads.reading import LoadReading
+from edge.core.assets.loads.setback import eased_c
 from edge.core.assets.loads.windows import length_h, share_between, slot_shares, spans
 from solvers.arrays import np, pick
 from solvers.models.thermal import ThermalModel
@@ -33,6 +34,16 @@ _CUPBOARD_C = 20.0
 _LEAST_MARGIN_C = 0.1
 
 
+class State:
+    """What the tick hands to the planner."""
+
+    def __init__(
+        self, temperature_c: float, capacity_kwh_per_c: float, loss_kw_per_c: float, away_until_s: int
+    ) -> None:
+        self.temperature_c, self.away_until_s = temperature_c, away_until_s
+        self.capacity_kwh_per_c, self.loss_kw_per_c = capacity_kwh_per_c, loss_kw_per_c
+
+
 class Thermal(Load):
     kind = "thermal"
 
@@ -45,11 +56,10 @@ class Thermal(Load):
         self._last_c = (table.min_c + table.max_c) / 2 if table.initial_c is None else table.initial_c
         self._last_s: int | None = None
         self._lost = True
-        self._outdoor_c = _UNKNOWN_OUTDOOR_C
+        self.outdoor_c, self.outdoor_known = _UNKNOWN_OUTDOOR_C, False
+        self.capacity_kwh_per_c, self.loss_kw_per_c = table.capacity_kwh_per_c, table.loss_kw_per_c  # until learnt
+        self.away_until_s = 0
         self._ahead = False  # it is storing heat, and needs none yet
-        # Switching makes the temperature swing, so its mean is kept this far inside the band.
-        swing_c = self.min_kw * table.cop * self.dwell_s / 3600 / table.capacity_kwh_per_c
-        self._margin_c = _LEAST_MARGIN_C + swing_c / 2
 
     def observe(self, time_s: int, reading: LoadReading) -> bool:
         super().observe(time_s, reading)
@@ -62,33 +72,45 @@ class Thermal(Load):
     def blind(self) -> bool:
         return self._lost
 
-    def _cop(self, outdoor_c: "Array") -> "Array":
-        """Signed: a cooler's is negative."""
+    def cop_at(self, outdoor_c: "Any", larger: "Any" = max) -> "Any":
+        """Signed: a cooler's is negative. For arrays, `larger` is numpy's `maximum`."""
         table = self.table
         cop = table.cop + table.cop_per_c * (outdoor_c - _RATED_OUTDOOR_C[self.sign])
-        return np.maximum(cop, min(table.cop, 1.0)) * self.sign
+        return larger(cop, min(table.cop, 1.0)) * self.sign
 
     def band_c(self, time_s: int) -> "tuple[float, float]":
         holding = [window for window in self.table.comfort if spans(self.calendar, window, time_s, time_s + 1)]
-        return self._aims_c(holding[0] if holding else None)
+        band_c = list(self._aims_c(holding[0] if holding else None, self.capacity_kwh_per_c))
+        if time_s < self.away_until_s:
+            edge_c = band_c[self.sign < 0]
+            best = self._best_c_per_h(self.snapshot(), edge_c, self.outdoor_c, self.cop_at(self.outdoor_c))
+            band_c[self.sign < 0] = eased_c(self.table, edge_c, (self.away_until_s - time_s) / 3600, best)
+        return band_c[0], band_c[1]
 
-    def _aims_c(self, window: "Comfort | None") -> "tuple[float, float]":
+    def _best_c_per_h(self, state: "State", edge_c: "Any", outdoor_c: "Any", cop: "Any") -> "Any":
+        """How fast full power moves the temperature once it is at `edge_c`."""
+        lost_kw = (edge_c - (outdoor_c if self.ambient_c is None else self.ambient_c)) * state.loss_kw_per_c
+        return (cop * self.rated_kw + self.table.gain_kw - lost_kw) / state.capacity_kwh_per_c
+
+    def _aims_c(self, window: "Comfort | None", capacity_kwh_per_c: float) -> "tuple[float, float]":
         low_c = self.table.min_c if window is None or window.min_c is None else window.min_c
         high_c = self.table.max_c if window is None or window.max_c is None else window.max_c
-        margin_c = min(self._margin_c, (high_c - low_c) / 3)
+        # Switching makes the temperature swing, so its mean is kept inside the band.
+        swing_c = self.min_kw * self.table.cop * self.dwell_s / 3600 / capacity_kwh_per_c
+        margin_c = min(_LEAST_MARGIN_C + swing_c / 2, (high_c - low_c) / 3)
         return low_c + margin_c, high_c - margin_c
 
     def _power_range_kw(self, tick: "Turn") -> "tuple[float, float]":
         """The least and the most power that leave the temperature within the band."""
         table, span_s = self.table, max(round(tick.hours * 3600), _RESPONSE_S)
         gain_kw = table.gain_kw
-        for draw in table.draws:
+        for draw in table.draws if tick.time_s >= self.away_until_s else ():
             gain_kw -= draw.kwh / length_h(draw) * share_between(self.calendar, draw, tick.time_s, tick.time_s + span_s)
-        ambient_c = self._outdoor_c if self.ambient_c is None else self.ambient_c
-        moved = -math.expm1(-span_s / 3600 * table.loss_kw_per_c / table.capacity_kwh_per_c)
-        cop = float(self._cop(np.array([self._outdoor_c]))[0])
+        ambient_c = self.outdoor_c if self.ambient_c is None else self.ambient_c
+        moved = -math.expm1(-span_s / 3600 * self.loss_kw_per_c / self.capacity_kwh_per_c)
+        cop = self.cop_at(self.outdoor_c)
         edges_kw = [
-            (table.loss_kw_per_c * ((aim_c - self._last_c) / moved + self._last_c - ambient_c) - gain_kw) / cop
+            (self.loss_kw_per_c * ((aim_c - self._last_c) / moved + self._last_c - ambient_c) - gain_kw) / cop
             for aim_c in self.band_c(tick.time_s + span_s - 1)
         ]
         return max(min(edges_kw), 0.0), max(edges_kw)
@@ -96,7 +118,9 @@ class Thermal(Load):
     def wanted_kw(self, tick: "Turn", schedule: "Any") -> float:
         outdoor_c = tick.readings.site.outdoor_c
         if outdoor_c is not None or schedule:
-            self._outdoor_c = float(schedule.outdoor_c[tick.slot]) if outdoor_c is None else outdoor_c
+            self.outdoor_c = float(schedule.outdoor_c[tick.slot]) if outdoor_c is None else outdoor_c
+        # A plan without a weather feed has only a guess.
+        self.outdoor_known = outdoor_c is not None or (bool(schedule) and self.outdoor_c != _UNKNOWN_OUTDOOR_C)
         need_kw, most_kw = self._power_range_kw(tick)
         kw, self.reason = 0.0, ""
         if schedule and tick.plan:
@@ -109,7 +133,8 @@ class Thermal(Load):
         if need_kw > kw:
             self.reason = self.verb + " to stay in the comfort band"
         elif kw < NOISE_KW:
-            kw, self.reason = 0.0, "resting within the comfort band"
+            away = tick.time_s < self.away_until_s
+            kw, self.reason = 0.0, "resting while you are away" if away else "resting within the comfort band"
         return max(kw, need_kw)
 
     def _planned_kw(self, tick: "Turn", plan: "Plan", schedule: "ThermalSchedule") -> float:
@@ -126,37 +151,44 @@ class Thermal(Load):
         return order
 
     def snapshot(self) -> "Any":
-        return self._last_c
+        return State(self._last_c, self.capacity_kwh_per_c, self.loss_kw_per_c, self.away_until_s)
 
     def model(self, outlook: "Outlook", snapshot: "Any") -> "ThermalModel | None":
         if outlook.islanded and not self.critical:
             return None
         table, horizon, outdoor_c = self.table, outlook.horizon, outlook.future.outdoor_c()
-        low_c, high_c = self._slot_bands_c(horizon)
+        band_c, cop = list(self._slot_bands_c(horizon, snapshot)), self.cop_at(outdoor_c, np.maximum)
+        at_home = 1.0
+        if snapshot.away_until_s:
+            edge_c, at_home = band_c[self.sign < 0], 1.0 - horizon.overlap(outlook.time_s, snapshot.away_until_s)
+            left_h = horizon.ends_h * -1.0 + (snapshot.away_until_s - outlook.time_s) / 3600
+            best = self._best_c_per_h(snapshot, edge_c, outdoor_c, cop)
+            band_c[self.sign < 0] = eased_c(table, edge_c, left_h, best, np.maximum)
         model = ThermalModel(
             self.name,
             table.power_kw,
-            self._cop(outdoor_c),
-            table.capacity_kwh_per_c,
-            table.loss_kw_per_c,
-            snapshot,
-            low_c,
-            high_c,
+            cop,
+            snapshot.capacity_kwh_per_c,
+            snapshot.loss_kw_per_c,
+            snapshot.temperature_c,
+            band_c[0],
+            band_c[1],
         )
         model.phases, model.gain_kw = self.phases, table.gain_kw
         model.ambient_c = outdoor_c if self.ambient_c is None else self.ambient_c
         for draw in table.draws:
-            model.gain_kw = slot_shares(self.calendar, draw, horizon) * (-draw.kwh / length_h(draw)) + model.gain_kw
+            shares = slot_shares(self.calendar, draw, horizon) * at_home
+            model.gain_kw = shares * (-draw.kwh / length_h(draw)) + model.gain_kw
         return model
 
-    def _slot_bands_c(self, horizon: "Horizon") -> "tuple[Array, Array]":
+    def _slot_bands_c(self, horizon: "Horizon", state: "State") -> "tuple[Array, Array]":
         """For the end of each slot: the stricter of its own band and the next one's."""
         table = self.table
-        low_c, high_c = (np.full(horizon.size + 1, edge_c) for edge_c in self._aims_c(None))
+        low_c, high_c = (np.full(horizon.size + 1, edge_c) for edge_c in self._aims_c(None, state.capacity_kwh_per_c))
         for window in reversed(table.comfort):
             shares = slot_shares(self.calendar, window, horizon)
             shares = np.concatenate((shares, shares[-1:]))
-            own_low_c, own_high_c = self._aims_c(window)
+            own_low_c, own_high_c = self._aims_c(window, state.capacity_kwh_per_c)
             low_c = pick(shares > 0.999, own_low_c, pick(shares > 0, np.maximum(low_c, own_low_c), low_c))
             high_c = pick(shares > 0.999, own_high_c, pick(shares > 0, np.minimum(high_c, own_high_c), high_c))
         low_c, high_c = np.maximum(low_c[:-1], low_c[1:]), np.minimum(high_c[:-1], high_c[1:])

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from solvers.models.battery import BatteryModel
     from solvers.models.grid import GridModel
 
+_BARRED = 1e6  # the cost of resting where a wish says to discharge
+
 
 class BestPath:
     """`others_kw` is the flow at the meter without this battery, and with no PV curtailed.
@@ -45,7 +47,7 @@ class BestPath:
         apart_kwh = column(np.linspace(0.0, 1e-5, len(moves_kw)))  # interpolation needs them distinct
         self._gains_kwh = (storage.gain_kwh(powers_kw, grid.hours) - storage.running_kw * grid.hours + apart_kwh).T
         self._costs = self._cost_of(powers_kw).T
-        self._idle_costs = self._cost_of(every * 0.0).tolist()
+        self._idle_costs = (self._cost_of(every * 0.0) + (every * most_kw < 0) * _BARRED).tolist()
 
     def flow_kw(self, power_kw: "Array") -> "Array":
         """At the meter, once PV is clipped as it must be and curtailed as far as pays."""

@@ -46,7 +46,7 @@ class Wishes:
         self.review(time_s, clock_trusted)
 
     def review(self, time_s: int, clock_trusted: bool) -> bool:
-        """Drops what has ended, or was made under a wrong clock. True if what is in force has changed."""
+        """Drops what has ended, or was made under a wrong clock. True if the plan must change."""
         changed = False
         for name, battery in self._batteries.items():
             wish = self._wishes.get(name) if clock_trusted else None
@@ -55,6 +55,8 @@ class Wishes:
                 wish = None
             if wish is not battery.wish:
                 battery.wish, changed = wish, True
+            elif wish and wish.stage != wish.planned_stage:
+                wish.planned_stage, changed = wish.stage, True
         if clock_trusted and not _lasts(self._away_until_s, time_s, _AWAY_DAYS):
             self._away_until_s = 0
         if self.away_until_s != self._away_until_s * clock_trusted:

@@ -38,14 +38,15 @@ class Wish:
     def __init__(self, kind: str, until_s: int, soc: float, kw: float) -> None:
         self.kind, self.until_s, self.soc, self.kw = kind, until_s, soc, kw
         self.overrules = False  # in the last tick, it was not left to the plan
+        self.stage = self.planned_stage = 0  # of a charge: 1 once it has had to hurry, and 2 once it has then arrived
         self._start_s = 0.0  # the latest at which to charge
         self._start_for: object = None
 
     def band(self, battery: "Battery", tick: "Turn", band: Band, least_kw: float, most_kw: float) -> Band:
         """In place of `band`, and within what the battery may do."""
         soc, table, kw_per_soc = battery.soc or 0.0, battery.table, battery.capacity_kwh / tick.hours
+        self.overrules = False
         if tick.estimate.islanded:
-            self.overrules = False
             return band
         floor_kw, ceiling_kw = 0.0, INFINITY
         if self.kind == "discharge":
@@ -54,9 +55,9 @@ class Wish:
             if not table.grid_discharging:
                 floor_kw = ceiling_kw = clamp(tick.surplus_kw, -kw, 0.0)
         elif self.kind == "charge":
-            # Once it has had to hurry, it does not go back to waiting.
-            self.overrules = self.overrules or self._pressed(battery, tick, soc)
-            if not self.overrules or soc > self.soc + _NEAR_SOC:
+            if self.stage or self._pressed(battery, tick, soc):  # it never goes back to waiting
+                self.stage = max(self.stage, 1 if soc < self.soc else 2)
+            if not self.stage or soc > self.soc + _NEAR_SOC:
                 return band
             floor_kw = max(self.soc - soc, 0.0) * kw_per_soc / battery.charge_efficiency
             if not table.grid_charging:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from edge.core.bill.calendar import Calendar
     from edge.core.tick.state import Values
 
-_BATTERY_DAYS, _AWAY_DAYS = 7, 90
+BATTERY_DAYS, AWAY_DAYS = 7, 90
 
 
 class Wishes:
@@ -35,13 +35,13 @@ class Wishes:
         if battery is None:
             if not (value is None or (isinstance(value, dict) and len(value) == 1)):
                 raise ValueError("away must have either until or minutes, or be null")
-            self._away_until_s = 0 if value is None else end_s(value, time_s, self._calendar, _AWAY_DAYS)
+            self._away_until_s = 0 if value is None else end_s(value, time_s, self._calendar, AWAY_DAYS)
         elif value is None:
             self._wishes.pop(battery, None)
         elif not isinstance(value, dict):
             raise ValueError("wish must have kind, and until or minutes; or be null")
         else:
-            until_s = end_s(value, time_s, self._calendar, _BATTERY_DAYS)
+            until_s = end_s(value, time_s, self._calendar, BATTERY_DAYS)
             self._wishes[battery] = wish_from(value, until_s, self._batteries[battery])
         self.review(time_s, clock_trusted)
 
@@ -50,14 +50,14 @@ class Wishes:
         changed = False
         for name, battery in self._batteries.items():
             wish = self._wishes.get(name) if clock_trusted else None
-            if wish and not _lasts(wish.until_s, time_s, _BATTERY_DAYS):
+            if wish and not _lasts(wish.until_s, time_s, BATTERY_DAYS):
                 del self._wishes[name]
                 wish = None
             if wish is not battery.wish:
                 battery.wish, changed = wish, True
             elif wish and wish.stage != wish.planned_stage:
                 wish.planned_stage, changed = wish.stage, True
-        if clock_trusted and not _lasts(self._away_until_s, time_s, _AWAY_DAYS):
+        if clock_trusted and not _lasts(self._away_until_s, time_s, AWAY_DAYS):
             self._away_until_s = 0
         if self.away_until_s != self._away_until_s * clock_trusted:
             self.away_until_s, changed = self._away_until_s * clock_trusted, True

@@ -115,7 +115,7 @@ class Bridge(Service):
         for name, values in [(None, status), *((asset["name"], asset) for asset in status["assets"])]:
             if name not in self._devices:
                 self._devices[name] = self._device(name, values)
-            self._devices[name].observe(values, elapsed_s)
+            self._devices[name].observe(values | {"time_s": status["time_s"]}, elapsed_s)
 
     def _device(self, asset: str | None, values: Document) -> Device:
         site = self._host.site

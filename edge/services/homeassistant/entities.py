@@ -1,11 +1,13 @@
 """The entities that a site has in Home Assistant, and how each maps to the status document and to commands."""
 
 import json
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from edge.core.assets.asset import number_within
 from edge.core.assets.cars.wishes import MODES
+from edge.core.wishes import AWAY_DAYS, BATTERY_DAYS
 from edge.services.status import Document
 from edge.site import Site
 from edge.site.zones import iso_time
@@ -13,6 +15,12 @@ from edge.site.zones import iso_time
 CAP_MINUTES = 120
 CLEAR = "none"
 _LONGEST_STATE = 255  # Home Assistant's limit
+_LEARNT = {  # a name, a unit, its factor, and the digits to show
+    "capacity_kwh": ("Measured capacity", "kWh", 1, 1),
+    "round_trip": ("Measured round trip", "%", 100, 0),
+    "capacity_kwh_per_c": ("Measured heat capacity", "kWh/K", 1, 2),
+    "loss_kw_per_c": ("Measured heat loss", "W/K", 1000, 1),
+}
 
 
 class Entity(NamedTuple):
@@ -50,6 +58,7 @@ def site_entities(site: Site) -> list[Entity]:
         Entity("switch", "paused", "Pause", {"icon": "mdi:pause"}, _flag("paused"), _pause),
         Entity("number", "import_cap_kw", "Import cap", cap, _cap_kw, _cap),
         Entity("button", "lift_import_cap", "Lift import cap", {}, command=lambda _: ("import_cap", None)),
+        _time_left("away_days", "Away for", None),
     ]
     if site.pv:
         entities += [_power("pv_kw", "Solar power"), _energy("pv_kwh", "Solar energy", "pv_kw", 1)]
@@ -58,7 +67,8 @@ def site_entities(site: Site) -> list[Entity]:
 
 def asset_entities(asset: Document) -> list[Entity]:
     own = {"battery": _battery, "ev": _car}.get(asset["kind"], _load)
-    return [_power("kw", "Power"), _REASON, *own(asset)]
+    learnt = [_learnt(key) for key in asset.get("learnt", ()) if key in _LEARNT]
+    return [_power("kw", "Power"), _REASON, *own(asset), *learnt]
 
 
 def _battery(asset: Document) -> list[Entity]:
@@ -67,6 +77,9 @@ def _battery(asset: Document) -> list[Entity]:
         _energy("charged_kwh", "Energy charged", "kw", 1),
         _energy("discharged_kwh", "Energy discharged", "kw", -1),
         _percent_control("reserve_percent", "Reserve", "reserve_soc", asset["max_soc"]),
+        _time_left("charge_hours", "Full within", "charge"),
+        _time_left("hold_hours", "Hold for", "hold"),
+        _time_left("discharge_hours", "Discharge for", "discharge"),
     ]
 
 
@@ -128,6 +141,37 @@ def _percent_control(key: str, name: str, setting: str, highest: float) -> Entit
 
     options = {"min": 0, "max": round(100 * highest, 3), "step": 1, "unit_of_measurement": "%"}
     return Entity("number", key, name, options, _percent(setting), command)
+
+
+def _time_left(key: str, name: str, kind: str | None) -> Entity:
+    """A battery's wish of one `kind`, or else being away. It counts down, and zero ends it."""
+    unit, unit_s, most = ("h", 3600, 24 * BATTERY_DAYS) if kind else ("d", 86400, AWAY_DAYS)
+
+    def read(values: Document) -> float:
+        wish = values["wish"] if kind else {"kind": None, "until_s": values["away_until_s"] or 0}
+        left_s = wish["until_s"] - values["time_s"] if wish and wish["kind"] == kind else 0
+        return min(math.ceil(10 * max(left_s, 0) / unit_s) / 10, most)
+
+    def command(text: str) -> tuple[str, Any]:
+        value = _decoded(text)
+        if not isinstance(value, dict | None):
+            minutes = number_within(value, 0, most, key) * unit_s / 60
+            value = {"minutes": minutes} if minutes else None
+        return ("wish", value if value is None else value | {"kind": kind}) if kind else ("away", value)
+
+    options = {"min": 0, "max": most, "step": 0.1, "mode": "box", "unit_of_measurement": unit, "icon": "mdi:timer-sand"}
+    return Entity("number", key, name, options, read, command)
+
+
+def _learnt(key: str) -> Entity:
+    name, unit, factor, digits = _LEARNT[key]
+
+    def read(values: Document) -> float | None:
+        measured = values["learnt"][key]["measured"]
+        return None if measured is None else round(factor * measured, 5)
+
+    options = {"unit_of_measurement": unit, "state_class": "measurement", "suggested_display_precision": digits}
+    return Entity("sensor", f"learnt_{key}", name, options | {"entity_category": "diagnostic"}, read)
 
 
 def _field(key: str) -> Callable[[Document], Any]:

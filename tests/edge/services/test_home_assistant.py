@@ -98,6 +98,10 @@ def test_each_control_changes_the_controller_and_shows_it(ha, site_from):
             ("battery", "Reserve", "95", 95),
             ("home", "Import cap", "4.2", 4.2),
             ("home", "Import cap", '{"kw": 6, "minutes": 10}', 6),
+            ("battery", "Hold for", "2", 2),
+            ("battery", "Full within", '{"soc": 0.8, "minutes": 180}', 3),
+            ("battery", "Full within", "0", 0),
+            ("home", "Away for", "14", 14),
             ("home", "Pause", "ON", "ON"),
         ]:
             config = ha.entity(device, name)
@@ -106,6 +110,8 @@ def test_each_control_changes_the_controller_and_shows_it(ha, site_from):
         assert (running.asset("battery")["reserve_soc"], running.asset(ODD_NAME)["target_soc"]) == (0.95, 0.8)
         ha.link.publish(ha.entity("home", "Lift import cap")["command_topic"], "PRESS")
         ha.reaches(ha.entity("home", "Import cap"), None)
+
+        ha.reaches(ha.entity("battery", "Measured capacity"), None)
 
         taken = running.runtime.controller.commands_taken
         bad = ["96", "-1", "NaN", "none", "true", "[" * 200, "1" * 300, b"\xff"]

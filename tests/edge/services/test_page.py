@@ -1,3 +1,6 @@
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
 import pytest
 
 from tests.edge.services.browser import open_browser, set_screen
@@ -108,14 +111,14 @@ def test_the_controls_reach_the_controller(page, home):
     eventually(lambda: home.asset(ODD_NAME)["mode"] == "solar")
 
     page.fill("[name=ready]", "06:45")
-    page.fill("[name=percent]", "80")
+    page.fill(".ev [name=percent]", "80")
     home.post({"target": "battery", "key": "reserve_soc", "value": 0.3})
     page.shows(".reserve b", "30%")  # so an update has come by in the middle of the edit
     page.one(".ev button").click()
     eventually(lambda: home.asset(ODD_NAME)["target_soc"] == 0.8)
     assert home.asset(ODD_NAME)["ready_by"] == "06:45"
     eventually(lambda: not page.all(".ev button.primary"))
-    page.fill("[name=percent]", "")
+    page.fill(".ev [name=percent]", "")
     page.one(".ev button").click()
     eventually(lambda: home.asset(ODD_NAME)["target_soc"] is None)
 
@@ -133,6 +136,27 @@ def test_the_controls_reach_the_controller(page, home):
     page.one("#pause").click()
     page.shows("#state", "Following the plan")
     home.post({"target": ODD_NAME, "key": "mode", "value": "smart"})
+
+
+def test_wishes_are_set_shown_and_ended_on_a_phone(page, home):
+    page.open(home, 320)
+    page.one(".wish [value=charge]").click()
+    page.fill(".wish [name=percent]", "90")
+    page.fill(".wish [name=until]", "07:15")
+    page.one(".wish button").click()
+    page.shows("#wishes", "battery is to reach 90% by")
+    assert "07:15" in page.text("#wishes") and page.fits()
+    back = datetime.now(ZoneInfo("Europe/Amsterdam")) + timedelta(days=10)
+    page.fill("#away-until", f"{back:%Y-%m-%d}T18:30")
+    page.one("#away button").click()
+    page.shows("#wishes", f"Away until {back:%a} {back.day} {back:%b}")
+    assert home.get()["away_until_s"] == back.replace(hour=18, minute=30, second=0, microsecond=0).timestamp()
+    page.one("#wishes button").click()
+    page.shows("#away-note", "At home")
+    page.one(".wish [value='']").click()
+    eventually(lambda: not page.one("#wishes").is_displayed())
+    assert home.get()["assets"][0]["wish"] is None
+    assert "Capacity10 kWhFrom the site file. Still learning." in page.text("#findings")
 
 
 def test_a_refused_value_is_explained_and_put_back(page, home):
@@ -198,6 +222,7 @@ def test_no_plan_then_a_lost_meter_then_no_controller(page, site_from):
         running.home.rig.wires = None
         page.shows("#state", "Meter lost")
         assert page.text("#flows .grid .value") == "no reading"
+        assert page.text("#unknown") == "The house's own use is unknown without a reading from the grid meter."
         assert page.shows("#main-parts .bad", "Device: inverter")
         assert page.shows("#warnings", "Device: inverter") and page.one("#warnings").is_displayed()
         assert running.request("/health").status == 503

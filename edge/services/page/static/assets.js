@@ -1,6 +1,7 @@
 // A card for each battery, charger and load. Cards are made once, so that an update never disturbs an edit.
 
 import { IDLE_KW, byId, dotted, fixed, icon, percent, power, roleOf, say, sentence } from "./common.js";
+import { wireWish } from "./wishes.js";
 
 const MOST_OPEN_CARDS = 6;
 
@@ -8,7 +9,8 @@ function summaryOf(asset, locale) {
   if (asset.kind === "battery") {
     if (asset.soc == null) return ["No reading"];
     const doing = asset.kw > IDLE_KW ? "charging" : asset.kw < -IDLE_KW ? "supplying" : "resting";
-    return [`${percent(asset.soc)} of ${asset.capacity_kwh} kWh`, doing];
+    const capacity = Number((asset.learnt?.capacity_kwh.used ?? asset.capacity_kwh).toPrecision(3));
+    return [`${percent(asset.soc)} of ${capacity} kWh`, doing];
   }
   if (asset.kind === "ev") {
     if (!asset.plugged) return [asset.plugged == null ? "No reading" : "Not plugged in"];
@@ -47,9 +49,11 @@ const CONTROLS = {
       const sent = slider.value;
       await send([["reserve_soc", sent / 100]], () => (editing = slider.value !== sent));
     };
-    return ({ reserve_soc }) => {
-      if (!editing) slider.value = Math.round(100 * reserve_soc);
+    const showWish = wireWish(card.querySelector(".wish"), asset, send);
+    return (latest, locale) => {
+      if (!editing) slider.value = Math.round(100 * latest.reserve_soc);
       label();
+      showWish(latest, locale);
     };
   },
 
@@ -129,7 +133,7 @@ function cardFor(asset, number, open, send) {
     part("line").classList.toggle("bad", short);
     part("level").hidden = level == null;
     part("level").firstElementChild.style.width = percent(level ?? 0);
-    showSettings?.(latest);
+    showSettings?.(latest, locale);
   }
   return { card, show };
 }

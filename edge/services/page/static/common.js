@@ -51,7 +51,7 @@ export const dotted = (parts) => parts.filter(Boolean).map((part) => part.replac
 export class Locale {
   constructor({ currency, timezone }) {
     this.currency = currency;
-    const options = { weekday: "short", hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+    const options = { weekday: "short", day: "numeric", month: "short", hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
     try {
       this.times = new Intl.DateTimeFormat("en-GB", { ...options, timeZone: timezone });
     } catch {
@@ -77,6 +77,11 @@ export class Locale {
 
   dayAndClock(seconds) {
     return `${this.parts(seconds).weekday} ${this.clock(seconds)}`;
+  }
+
+  dateAndClock(seconds) {
+    const { weekday, day, month } = this.parts(seconds);
+    return `${weekday} ${day} ${month}, ${this.clock(seconds)}`;
   }
 }
 

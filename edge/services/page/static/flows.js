@@ -49,7 +49,17 @@ function shapeOf({ role, x, side }) {
   );
 }
 
+// The house is what the meter leaves once all else is taken off, so any missing reading hides it.
+function whyUnknown({ grid_kw, pv_kw, pv_peak_kw, load_kw, assets }) {
+  if (load_kw != null) return "";
+  const names = assets.filter((asset) => asset.kw == null).map((asset) => asset.name);
+  const missing = grid_kw == null ? "the grid meter" : pv_kw == null && pv_peak_kw != null ? "the solar inverter" : names.slice(0, 3).join(", ");
+  return `The house's own use is unknown without a reading from ${missing || "every inverter"}.`;
+}
+
 export function showFlows(status) {
+  say(byId("unknown"), whyUnknown(status));
+  byId("unknown").hidden = status.load_kw != null;
   const picture = byId("flows");
   const nodes = nodesOf(status);
   const layout = nodes.map((node) => node.role).join();

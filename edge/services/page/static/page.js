@@ -4,6 +4,8 @@ import { showAssets } from "./assets.js";
 import { Chart } from "./chart.js";
 import { Locale, byId, html, power, say, sentence, showList } from "./common.js";
 import { showFlows } from "./flows.js";
+import { showLearnt } from "./learnt.js";
+import { showWishes } from "./wishes.js";
 
 const POLL_MS = 2000;
 const HISTORY_MS = 60000;
@@ -31,6 +33,7 @@ const GROUPS = {
   web: "Web",
   home_assistant: "Home Assistant",
 };
+const OWN_PARTS = { estimate: "readings", wiring: "devices' roles" };
 
 const chart = new Chart();
 let token = stored(() => localStorage.getItem(TOKEN_KEY));
@@ -135,12 +138,12 @@ function showFrame(words, tone, banner, live) {
   say(byId("banner"), banner);
   byId("banner").hidden = !banner;
   for (const id of ["main", "history-view"]) byId(id).classList.toggle("stale", !live);
-  for (const id of ["pause", "controls", "cap-fields"]) byId(id).disabled = !live || status.read_only;
+  for (const id of ["pause", "controls", "cap-fields", "away-fields"]) byId(id).disabled = !live || status.read_only;
 }
 
 function showLogin() {
   showFrame("Locked", "", "", false);
-  for (const id of ["main", "history-view", "views", "warnings", "pause", "trouble"]) byId(id).hidden = true;
+  for (const id of ["main", "history-view", "views", "warnings", "wishes", "pause", "trouble"]) byId(id).hidden = true;
   byId("login").hidden = false;
   byId("wrong-token").hidden = !token;
 }
@@ -168,6 +171,8 @@ function show(latest) {
   showReasons();
   showFigures();
   showAssets(status.assets, locale, send);
+  showWishes(status, locale, send);
+  showLearnt(status.assets);
   showHealth();
 }
 
@@ -205,7 +210,7 @@ function showFigures() {
 
 function showHealth() {
   const parts = Object.entries(status.health).flatMap(([group, members]) =>
-    Object.entries(members).map(([name, part]) => ({ ...part, name, group: GROUPS[group] ?? group })),
+    Object.entries(members).map(([name, part]) => ({ ...part, name: (group === "controller" && OWN_PARTS[name]) || name, group: GROUPS[group] ?? group })),
   );
   const row = ({ ok, group, name, detail, homes }) =>
     html(
@@ -239,6 +244,10 @@ byId("lift").onclick = () => send(null, [["import_cap", null]]);
 byId("cap").onsubmit = (event) => {
   event.preventDefault();
   send(null, [["import_cap", { kw: byId("cap-kw").valueAsNumber, minutes: byId("cap-minutes").valueAsNumber }]]);
+};
+byId("away").onsubmit = (event) => {
+  event.preventDefault();
+  send(null, [["away", { until: byId("away-until").value }]]);
 };
 byId("login").onsubmit = (event) => {
   event.preventDefault();

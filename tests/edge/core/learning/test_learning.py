@@ -20,7 +20,7 @@ CHEAP_TWICE = """[tariff]
 buy = [{ from = "00:00", to = "01:00", price = 0.05 }, { from = "08:00", to = "09:00", price = 0.05 },
        { from = "16:00", to = "17:00", price = 0.05 }, { price = 0.4 }]
 """
-TAPER = "[{ soc = 0.6, kw = 5 }, { soc = 1, kw = 1 }]"
+TAPER = "[{ soc = 0.4, kw = 5 }, { soc = 1, kw = 1 }]"
 
 
 def room(capacity=4.0, loss=0.15, **keys):
@@ -88,7 +88,7 @@ def test_under_live_wrong_values_are_put_right_and_right_ones_stay(off):
     found = learnt(controller)
     curve = [(point["soc"], point["kw"]) for point in found.pop("battery charge_curve")]
     assert found == pytest.approx(true_values(truth), rel=0.08 if off else 1e-9)
-    assert [curve_kw(curve, soc) for soc in (0.3, 0.7, 0.85)] == pytest.approx([5, 4, 2.5], abs=0.3 if off else 1e-9)
+    assert [curve_kw(curve, soc) for soc in (0.3, 0.55, 0.7)] == pytest.approx([5, 4, 3], abs=0.3 if off else 1e-9)
     assert None not in learnt(controller, "measured").values()
 
 

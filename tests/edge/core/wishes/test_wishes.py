@@ -114,11 +114,26 @@ def test_an_outage_comes_before_a_hold():
 
 
 HEATED = table(
-    "[[thermal]]", name='"room"', kind='"heating"', power_kw=3, cop=3, capacity_kwh_per_c=3, loss_kw_per_c=0.2, min_c=19, max_c=22
-)  # fmt: skip
+    "[[thermal]]",
+    name='"room"',
+    kind='"heating"',
+    power_kw=3,
+    cop=3,
+    capacity_kwh_per_c=3,
+    loss_kw_per_c=0.2,
+    min_c=19,
+    max_c=22,
+)
 TANK = table(
-    "[[thermal]]", name='"tank"', kind='"hot_water"', power_kw=2, capacity_kwh_per_c=0.2, loss_kw_per_c=0.01, min_c=45, max_c=60
-)  # fmt: skip
+    "[[thermal]]",
+    name='"tank"',
+    kind='"hot_water"',
+    power_kw=2,
+    capacity_kwh_per_c=0.2,
+    loss_kw_per_c=0.01,
+    min_c=45,
+    max_c=60,
+)
 
 
 @pytest.mark.parametrize("policy", ["auto", "self"])

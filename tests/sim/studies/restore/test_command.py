@@ -16,7 +16,7 @@ def test_the_example_gains_from_control_and_its_report_is_safe(example, gridling
     assert trial["released_homes"] == trial["capped_homes"] > 0
     assert trial["over_target_kwh"] < 0.02 * trial["target_kwh"]
     page = (tmp_path / "report.html").read_text()
-    assert page.count("<svg") == 4 and "<b>" not in page
+    assert page.count('id="figure_1"') == 4 and "<b>" not in page
 
 
 def test_a_feeder_that_stays_dark_is_an_answer_too(example, gridling_sim, tmp_path):

@@ -36,7 +36,7 @@ def test_the_promised_saving_is_that_of_a_backtest(tmp_path, gridling_sim):
     after = gridling_sim("backtest", site, data, "--json").json["cost"]
     assert best["yearly_saving"] == pytest.approx((before - after) / 2 * YEAR_DAYS, rel=1e-3)
     page = (tmp_path / "r.html").read_text()
-    assert page.count("<svg") == 2
+    assert page.count('id="figure_1"') == 2
     assert "&lt;a&gt;" in page
 
 

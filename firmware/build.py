@@ -13,7 +13,7 @@ import mpy_cross
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent
-CPYTHON_ONLY = ("solvers/osqp_backend.py", "solvers/sparse.py")
+CPYTHON_ONLY = ("solvers/backends/osqp_backend.py", "solvers/backends/sparse.py")
 
 
 def sources() -> dict[str, Path]:
@@ -21,7 +21,7 @@ def sources() -> dict[str, Path]:
     core = [*ROOT.glob("solvers/**/*.py"), *ROOT.glob("edge/core/**/*.py"), ROOT / "edge/__init__.py"]
     core += [*ROOT.glob("drivers/portable/*.py"), ROOT / "drivers/__init__.py", ROOT / "drivers/errors.py"]
     found = {path.relative_to(ROOT).as_posix(): path for path in core}
-    found |= {path.relative_to(HERE).as_posix(): path for path in HERE.glob("gridling/*.py")}
+    found |= {path.relative_to(HERE).as_posix(): path for path in HERE.glob("gridling/**/*.py")}
     return {name: found[name] for name in sorted(found) if name not in CPYTHON_ONLY}
 
 

@@ -33,7 +33,7 @@ def build_planner(controller: Controller, forecaster: "Forecaster | None" = None
     """Imported late, so that the first tick need not wait for the solver to load."""
     from edge.core.forecast.site import Learner
     from edge.core.plan.planner import Planner
-    from solvers.choice import open_backend
+    from solvers.backends.choice import open_backend
 
     site, calendar, slots = controller.site, controller.calendar, controller.slots
     backend = open_backend(site.control.solver, site.control.solver_seconds, precise)

@@ -10,7 +10,7 @@ from edge.core.tick.state import Commands
 from edge.core.wiring import Tie, Wiring
 from gridling import clock, storage
 from gridling.background import Background
-from gridling.stations import open_stations
+from gridling.devices.stations import open_stations
 from solvers.arrays import np
 
 TYPE_CHECKING = False

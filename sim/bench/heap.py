@@ -14,17 +14,17 @@ from sim.plant import Plant
 TICK_HEAP_KIB = 128
 # This build cannot collect in mid-call. So the solver's working set is kept from one step, and counted afterwards.
 _KEEP_WORKING_SET = """
-import solvers.lite
+import solvers.backends.lite
 from edge.core.plan.planner import Draft
 draft = Draft(planner, request)
 draft.outlook.scenarios()
-lengths, kept = solvers.lite._Search._lengths, []
+lengths, kept = solvers.backends.lite._Search._lengths, []
 def keep(search, *steps):
     kept[:] = [search, steps]
     return lengths(search, *steps)
-solvers.lite._Search._lengths = keep
+solvers.backends.lite._Search._lengths = keep
 draft.solve()
-solvers.lite._Search._lengths = lengths
+solvers.backends.lite._Search._lengths = lengths
 """
 
 

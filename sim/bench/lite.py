@@ -11,7 +11,7 @@ from edge.core.plan.planner import Draft
 from sim.backtest.rows import Backtest
 from sim.generated.random_sites import random_case
 from sim.micropython.single_precision import single_precision
-from solvers.lite import LiteBackend
+from solvers.backends.lite import LiteBackend
 from solvers.qp import Problem
 
 _SITES = 30

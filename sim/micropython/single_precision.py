@@ -10,10 +10,10 @@ from typing import Any
 import numpy
 import scipy.linalg
 
-import solvers.lite
+import solvers.backends.lite
 
 _PORTABLE = ("solvers.", "edge.core.")
-_CPYTHON_ONLY = ("solvers.osqp_backend", "solvers.sparse")
+_CPYTHON_ONLY = ("solvers.backends.osqp_backend", "solvers.backends.sparse")
 
 
 def _narrowed(value: Any) -> Any:
@@ -44,7 +44,7 @@ class _SingleNumpy:
 @contextlib.contextmanager
 def single_precision() -> Iterator[None]:
     """Within this, the core's modules that are already imported make single arrays. Python's own floats stay double."""
-    modules: list[Any] = [solvers.lite]
+    modules: list[Any] = [solvers.backends.lite]
     for name, module in list(sys.modules.items()):
         if name.startswith(_PORTABLE) and name not in _CPYTHON_ONLY and getattr(module, "np", None) is numpy:
             modules.append(module)

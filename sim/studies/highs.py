@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_matrix, vstack
 
+from solvers.backends.sparse import coordinates, fill_values
 from solvers.qp import Block, Problem, Solution
-from solvers.sparse import coordinates, fill_values
 
 
 def row_matrix(problem: Problem) -> csr_matrix:

@@ -1,8 +1,8 @@
 """An appliance that runs once in each window, without a break."""
 
 from solvers.arrays import np
+from solvers.discrete.switching import Search
 from solvers.models.model import BALANCED, TARGET_PENALTY, Model
-from solvers.switching import Search
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,8 +1,8 @@
 """A generator: off, or between its least and its rated power, with a ramp and minimum on and off times."""
 
 from solvers.arrays import first_only, np
+from solvers.discrete.switching import Dwell
 from solvers.models.model import BALANCED, LIMIT_PENALTY, Model
-from solvers.switching import Dwell
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

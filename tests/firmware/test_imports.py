@@ -15,7 +15,7 @@ def test_every_module_imports(library, ulab):
     for module in modules:
         ulab.run(f"import {module}")
     assert ulab.value("solvers.arrays.np is __import__('ulab').numpy")
-    assert {"solvers.lite", "edge.core.plan.planner", "gridling.board"} <= set(ulab.value("list(sys.modules)"))
+    assert {"solvers.backends.lite", "edge.core.plan.planner", "gridling.board"} <= set(ulab.value("list(sys.modules)"))
 
 
 class Quiet(http.server.SimpleHTTPRequestHandler):

@@ -18,7 +18,7 @@ from tests.edge.core.homes import recording
 from tests.firmware.conftest import skipping_if_missing
 
 FEED = """
-from gridling.streams import Listener
+from gridling.devices.streams import Listener
 parser, data = Listener(None, protocol)._parser, open(path, "rb").read()
 for start in range(0, len(data), 7):
     for frame in parser.feed(data[start : start + 7]):

@@ -4,7 +4,7 @@ from edge.core.plan.handover import Request
 from edge.core.plan.planner import PLANNED_POLICIES, Draft, Planner
 from edge.core.tick.limits import Cap
 from solvers.arrays import clip, np, pick, running_sum
-from solvers.choice import open_backend
+from solvers.backends.choice import open_backend
 from solvers.models.model import COMFORT_PENALTY
 
 TYPE_CHECKING = False
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from edge.core.controller import Controller
     from edge.core.plan.handover import Outlook
     from solvers.arrays import Array
-    from solvers.backend import Backend
+    from solvers.backends.backend import Backend
     from solvers.qp import Solution
 
 # While the least is sought, import costs this much of comfort's price, and up to twice as much at the peak.

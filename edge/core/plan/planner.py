@@ -11,7 +11,7 @@ from edge.core.plan.horizon import Horizon
 from edge.core.plan.standing import Standing
 from edge.core.tick.averager import SlotMeans
 from solvers.arrays import np, pick
-from solvers.directions import settle_directions
+from solvers.discrete.directions import settle_directions
 from solvers.models import shaping
 from solvers.models.battery import StorageRules
 from solvers.models.grid import GridModel
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from edge.core.tick.state import Band
     from edge.core.wishes.absence import Absence
     from edge.site import Site
-    from solvers.backend import Backend
+    from solvers.backends.backend import Backend
     from solvers.models.model import Model
     from solvers.qp import Solution
 

@@ -15,7 +15,7 @@ from sim.backtest.rows import Backtest
 from sim.fleet.community import Member
 from sim.studies.restore.feeder import Shunt
 from sim.studies.restore.program import Demand
-from solvers.choice import open_backend
+from solvers.backends.choice import open_backend
 
 MAX_HOMES_PER_LOAD = 20_000
 _SETTLING_S = 86400

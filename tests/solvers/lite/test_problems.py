@@ -7,9 +7,9 @@ import pytest
 
 from sim.micropython.single_precision import single_precision
 from sim.studies.highs import row_matrix, solve_linear
-from solvers.choice import open_backend
-from solvers.lite import LiteBackend
-from solvers.lite_cholesky import Band
+from solvers.backends.choice import open_backend
+from solvers.backends.lite import LiteBackend
+from solvers.backends.lite_cholesky import Band
 from solvers.qp import Problem
 
 

@@ -11,8 +11,8 @@ from sim.bench.lite import daily_cost, successive_problems
 from sim.generated.synthetic import generated_home
 from sim.micropython import ROOT
 from sim.micropython.single_precision import single_precision
-from solvers.lite import LiteBackend
-from solvers.osqp_backend import OsqpBackend
+from solvers.backends.lite import LiteBackend
+from solvers.backends.osqp_backend import OsqpBackend
 from tests.edge.core.homes import battery, recording, table
 
 
@@ -57,8 +57,8 @@ def test_lite_is_chosen_by_name_or_for_want_of_osqp_and_never_imports_scipy(choi
 import sys
 if {choice} is None:
     sys.modules["osqp"] = None
-import edge.core.plan.planner, solvers.choice
-print(type(solvers.choice.open_backend({choice})).__name__, "scipy" in sys.modules)
+import edge.core.plan.planner, solvers.backends.choice
+print(type(solvers.backends.choice.open_backend({choice})).__name__, "scipy" in sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout.split() == ["LiteBackend", "False"], done.stderr

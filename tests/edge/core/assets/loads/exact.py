@@ -4,7 +4,7 @@ import numpy as np
 
 from sim.generated.synthetic import generated_home
 from sim.studies.highs import solve_linear
-from solvers.choice import open_backend
+from solvers.backends.choice import open_backend
 from solvers.models.battery import BatteryModel, Storage
 from solvers.models.deferrable import DeferrableModel, Run
 from solvers.models.generator import GeneratorModel

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from solvers.switching import Dwell
+from solvers.discrete.switching import Dwell
 from tests.edge.core.assets.loads.exact import Case
 
 

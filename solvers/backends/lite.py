@@ -6,9 +6,9 @@ so that single precision can compute them, but the residuals are exact, so dampi
 """
 
 from solvers.arrays import clamp, clip, np, pick
-from solvers.backend import Backend
-from solvers.lite_matrix import Matrix
-from solvers.lite_newton import NewtonSystem
+from solvers.backends.backend import Backend
+from solvers.backends.lite_matrix import Matrix
+from solvers.backends.lite_newton import NewtonSystem
 from solvers.qp import TYPICAL_PRICE, Solution
 
 TYPE_CHECKING = False

@@ -13,7 +13,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from gridling.modbus import Link
+    from gridling.devices.modbus import Link
 
 
 class Profiled:

@@ -84,11 +84,11 @@ def open_stations(digests: "list[dict[str, Any]]", open_uart: "Any", own_drivers
 def _driver(digest: "dict[str, Any]", open_uart: "Any", links: "dict[str, Any]") -> "Any":
     """Each kind of driver is imported only if the site has such a device."""
     if digest["protocol"] != "modbus":
-        from gridling.streams import Listener
+        from gridling.devices.streams import Listener
 
         return Listener(open_uart(*digest["serial"]), digest["protocol"])
-    from gridling.modbus import Link, TcpLink
-    from gridling.profiled import Profiled
+    from gridling.devices.modbus import Link, TcpLink
+    from gridling.devices.profiled import Profiled
 
     line, host = digest.get("serial"), digest.get("host")
     place = line[0] if line else str(host)

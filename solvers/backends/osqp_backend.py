@@ -6,9 +6,9 @@ import numpy as np
 import osqp
 from scipy.sparse import csc_matrix
 
-from solvers.backend import Backend
+from solvers.backends.backend import Backend
+from solvers.backends.sparse import coordinates, fill_values
 from solvers.qp import TYPICAL_PRICE, Problem, Solution
-from solvers.sparse import coordinates, fill_values
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ Single variables that appear in every slot would fill it, so they are kept out a
 """
 
 from solvers.arrays import np
-from solvers.lite_cholesky import Band, whitener
+from solvers.backends.lite_cholesky import Band, whitener
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from solvers.arrays import Array
-    from solvers.lite_matrix import Matrix, Strip
+    from solvers.backends.lite_matrix import Matrix, Strip
     from solvers.qp import Problem
 
 

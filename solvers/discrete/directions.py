@@ -68,7 +68,7 @@ def _ceilings_kw(solution: "Solution", grid: "GridModel", balance: "Balance", pr
 
 def _direct_batteries(solution: "Solution", grid: "GridModel", balance: "Balance", levels: int) -> "Array":
     """Bar each battery's wrong direction. Returns the flow at the meter that goes with it."""
-    from solvers.best_path import BestPath  # most homes never need it
+    from solvers.discrete.best_path import BestPath  # most homes never need it
 
     batteries: list[BatteryModel] = balance.shared.get("batteries", [])
     flow_kw, unserved_kw = balance.net_kw + solution.total(balance.terms()), _unserved_kw(solution, balance)

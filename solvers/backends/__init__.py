@@ -1,0 +1,1 @@
+"""What solves a QP: OSQP, or the lite solver that needs only numpy or ulab."""

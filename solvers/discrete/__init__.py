@@ -1,0 +1,1 @@
+"""Searches for the choices that a convex problem cannot express."""

@@ -16,6 +16,7 @@ from drivers.protocols import Setup
 
 log = logging.getLogger(__name__)
 
+_WRITES_AN_ORDER = 3
 REST_AFTER_FAILURE_S = 300.0  # for flash, where trying again costs wear
 
 
@@ -52,6 +53,8 @@ class Profiled(Driver):
         if warning and warning != self._asked:
             log.warning("%s: %s", self.name, warning)
         self._asked, self.warning = warning, warning if values.get("grid_kw", 0) is None else ""
+        if self._rationed and not (self.warning or self.flash.allows(_WRITES_AN_ORDER, releasing=False)):
+            self.warning = "its flash has had all the writes that a day allows, so it is left to its own control"
         return values
 
     def _apply(self, setpoints: Setpoints) -> None:

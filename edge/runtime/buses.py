@@ -110,6 +110,7 @@ class Station(WiredStation):
 
     def _note_state(self) -> None:
         self.flash_writes = self.driver.flash.used
+        self.keeps_band = self.flash_writes > 0 or "battery_low_kw" in self.controls
         if self.known:
             self.saved = {"driver": self.driver.save(), "provides": sorted(self.provides)}
 

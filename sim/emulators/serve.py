@@ -14,13 +14,12 @@ from edge.core.tick.state import Commands
 from edge.runtime.clock import Clock
 from edge.runtime.devices import needs_broker, open_driver
 from edge.site import Site
-from edge.site.bindings import BATTERIES, CHARGERS, Binding, bindings_for
+from edge.site.bindings import CHARGERS, Binding, bindings_for
 from edge.site.devices import Device
 from sim.emulators import Rig, wire_in_memory
 from sim.emulators.voice import Voice
 from sim.generated.synthetic import generated_home
 from sim.plant import Plant
-from sim.plant.part import Part
 
 METER_RIPPLE_KW = 0.007  # a house is never quite still
 _KEYS = {*RANGES, *FLAGS}  # all that a real device can report
@@ -65,10 +64,10 @@ class EmulatedSite:
         demands, plant = self.demands, self.plant
         for emulator in self._steered:
             demand = emulator.demand(steady_s)
-            if demand is not demands[emulator.name] or "grid_kw" in demand:
+            if demand is not demands[emulator.name]:
                 demands[emulator.name], self._orders = demand, None
         if self._orders is None:
-            setpoints = {binding.asset: self._setpoints(binding, part) for binding, part in self._bindings}
+            setpoints = {binding.asset: self._setpoints(binding) for binding, _ in self._bindings}
             limits_kw = {name: kw for name in demands if (kw := demands[name].get("pv_limit_kw")) is not None}
             self._orders = (setpoints, limits_kw)
         setpoints, limits_kw = self._orders
@@ -79,14 +78,12 @@ class EmulatedSite:
                     voice.measure(steady_s, self._seen(name, time_s, limits_kw))
                 voice.speak(steady_s)
 
-    def _setpoints(self, binding: Binding, part: Part) -> dict[str, Any] | None:
+    def _setpoints(self, binding: Binding) -> dict[str, Any] | None:
         found: dict[str, Any] = {}
         for name in reversed(binding.devices):
             for key, value in self.demands[name].items():
                 if value is not None and key in binding.family.setpoints:
                     found[key] = value
-        if binding.family is BATTERIES and "grid_kw" in found:  # its own loop moves the battery until the grid agrees
-            found["battery_kw"] = part.kw + found["grid_kw"] - self.plant.grid_kw
         return None if binding.family is CHARGERS and "ev_current_a" not in found else found or None
 
     def _pv_limit_kw(self, time_s: int, limits_kw: dict[str, float]) -> float:

@@ -5,7 +5,7 @@ import math
 from edge.core.assets.battery.care import curve_kw
 from edge.site.home import Battery
 from sim.plant.part import Part, Values
-from solvers.arrays import clamp
+from solvers.scalars import clamp
 
 _CURVE_STEP_S = 60
 _WORKING_KW = 0.01
@@ -56,6 +56,8 @@ class BatteryPart(Part):
             kw = min(max(surplus_kw, setpoints["battery_low_kw"]), setpoints["battery_high_kw"])
         elif setpoints and "battery_kw" in setpoints:
             kw = setpoints["battery_kw"]
+        elif setpoints and "grid_kw" in setpoints:
+            kw = surplus_kw + setpoints["grid_kw"]
         else:
             spare_kwh = max(self.stored_kwh - table.min_soc * table.capacity_kwh, 0.0)
             kw = max(surplus_kw, -table.discharge_kw, -spare_kwh * table.discharge_efficiency / hours)

@@ -7,7 +7,7 @@ from edge.core.assets.battery.care import curve_kw
 from edge.site.home import Battery
 from sim.plant.battery import BatteryPart
 from sim.plant.part import Values
-from solvers.arrays import clamp
+from solvers.scalars import clamp
 
 _TAPER_FLOOR = 0.08
 
@@ -63,6 +63,8 @@ class Inverter(BatteryPart):
                 low_kw, high_kw = setpoints["battery_low_kw"], setpoints.get("battery_high_kw", high_kw)
             elif setpoints and "battery_kw" in setpoints:
                 low_kw = high_kw = setpoints["battery_kw"]
+            elif setpoints:
+                surplus_kw += setpoints.get("grid_kw", 0.0)  # which its own loop then aims for
             following_kw = surplus_kw + (self.kw - surplus_kw) * math.exp(-seconds / temper.loop_s)
             aim_kw = min(max(following_kw, least_kw, low_kw), high_kw)
             step_kw = temper.ramp_kw_per_s * seconds

@@ -65,5 +65,8 @@ def setpoints(tick: "Tick", exact: bool) -> "dict[str, Values | None]":
             order.band, exact = Band(low_kw, high_kw), True  # two loops on one meter would fight
         values = found[order.asset.name] = order.asset.carry_out(tick, order)
         if band and values:
+            # An inverter that holds the grid at this flow would take all that a car is offered and does not draw.
+            for other in tick.orders:
+                grid_kw -= 0.0 if other.band else max(other.likely_kw() - (other.asset.kw or 0.0), 0.0)
             values["grid_kw"], values["battery_untaken_kw"] = grid_kw, order.kw - order.lower_kw()
     return found

@@ -135,6 +135,7 @@ class Wiring:
                 values["soc"] = socs[tie.asset] = _counted(table, socs.get(tie.asset), tie.last_kw, self._elapsed_s)
                 values["soc_counted"] = True
             obeys = tie.steering and tie.steering[0].name in self._believed and tie.steering[0].obeys()
+            values["keeps_band"] = obeys and tie.steering[0].keeps_band
             values["unsteerable"] = not (self.metered and (obeys or self._read_only))
         return values
 

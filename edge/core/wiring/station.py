@@ -13,6 +13,7 @@ class Station:
     known = False  # whether `provides` has been learnt, in this run or an earlier one
     reads = 0
     reports_changes = False  # it says nothing while nothing changes
+    keeps_band = False  # it follows the house within a band, or its driver rations what it is told
 
     def latest(self) -> "tuple[dict[str, Any], float, dict[str, float]]":
         """Its last values, the seconds since they were read, and how old some of them were by then."""

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from drivers.flash import FORCING_WRITES
 from edge.core.peers.member.member import CAP_SOURCE
 from edge.site.bindings import bindings_for
 from edge.site.community import Community
 from sim.live.search.events import Script
-from sim.plant.cars import CarPart
+from sim.plant.cars import SHORT_KWH, CarPart
 from sim.plant.inverter import Inverter
 from sim.plant.loads import ThermalPart
 from sim.plant.part import Part
@@ -19,6 +20,7 @@ _RECOVERY_S = 45  # for one that is back to be counted on
 _FORGIVING = 0.25  # of each second without a breach, so that one which keeps coming back adds up
 _STATUS_EVERY_S = 20
 _LEAST_A = 6
+_WRITES_AN_ORDER = 3
 
 Breach = tuple[str, str, float]  # the rule, what it is about, and for how long it may last
 
@@ -83,7 +85,11 @@ class Judge:
         for name, emulator in home.rig.emulators.items():
             if emulator.fault or (name in self._by_mqtt and not home.link.connected):
                 self._failed_s[name] = now_s
-        for station in home.runtime.equipment.stations:  # one that speaks only on change may not have spoken yet
+        for station in home.runtime.equipment.stations:
+            if station.flash_writes >= FORCING_WRITES - _WRITES_AN_ORDER:
+                self._failed_s[station.name] = now_s
+                self._find("a day's flash writes are spent", station.name)
+            # One that speaks only on change may not have spoken yet.
             if station.name in self._quiet and (not station.reads or None in station.sample.values.values()):
                 self._failed_s[station.name] = now_s
         recovery_s = _RECOVERY_S + 2 * home.tick_s
@@ -185,7 +191,8 @@ class Judge:
                     yield "a battery discharges while sun is curtailed", battery.name, patience_s
                 elif has_room and battery.kw < battery.limits_kw()[1] - 1 and not self._rationed(battery):
                     yield "a battery waits while sun is curtailed", battery.name, 2 * patience_s
-        waiting = [car for car in house.cars if not car.kw and car.present(int(self.home.clock.time_s))]
+        visits = [(car, car.present(int(self.home.clock.time_s))) for car in house.cars if not car.kw]
+        waiting = [car for car, visit in visits if visit and visit.short_kwh > SHORT_KWH]
         for car in waiting if not any(car.kw for car in house.cars) else ():
             least_kw = _LEAST_A * self.grid.voltage_v / 1000 * car.wired + 1
             patience_s = 120 * car.table.dwell_minutes + self.reaction_s

@@ -170,3 +170,20 @@ def test_a_battery_that_holds_its_charge_still_evens_out_a_kettle_in_the_sun():
         home.switch("hob", 3.5)
         truth = home.run(150)
         assert truth.kw["battery"][-60:].min() > -0.1 and truth.soc["battery"][-1] > 0.198
+
+
+def test_an_inverter_that_holds_the_grid_flow_does_not_take_what_a_car_leaves():
+    with Scenario(with_inverter(SELF + battery() + car("now"), "victron-gx"), load_kw=0.8) as home:
+        home.set("car", starts_after_s=40)
+        home.run(20)
+        home.plug_in()
+        kw = home.run(90).kw
+        assert kw["battery"].max() < 0.2 and kw["battery"][-1] == pytest.approx(-0.8, abs=0.15) and kw["car"][-1] > 10
+
+
+def test_a_spent_flash_budget_is_reported():
+    with Scenario(with_inverter(SELF + battery(min_soc=0.2, initial_soc=0.2), "sofar-hyd")) as home:
+        home.start()
+        home.runtime.equipment.stations[0].driver.flash.spend(80)
+        home.run(20)
+        assert "all the writes that a day allows" in home.troubles()["devices/meter"]

@@ -28,6 +28,7 @@ class BatteryReading(AssetReading):
     battery_kw: "float | None" = None
     battery_kvar: "float | None" = None
     soc: "float | None" = None
+    keeps_band = False
     soc_counted = False  # from its power, since no device reports it
     charge_limit_kw: "float | None" = None
     discharge_limit_kw: "float | None" = None
@@ -133,7 +134,7 @@ class Battery(Asset):
         # Only a plan spends the red zone, and the guard in need.
         least_kw = max(least_kw, min(-table.discharge_kw, planned_kw))
         most_kw = min(most_kw, max(table.charge_kw, planned_kw))
-        band = schedule.band_now(tick, tick.plan, self.kw or 0.0) if schedule else Band()
+        band = schedule.band_now(tick, tick.plan, self.reading) if schedule else Band()
         if tick.policy == "none":
             band = Band(0.0, 0.0, 0.0, 0.0)
             order.least_kw = order.most_kw = 0.0

@@ -7,6 +7,7 @@ from solvers.arrays import np
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from edge.core.assets.battery.battery import BatteryReading
     from edge.core.plan.handover import Plan
     from edge.core.tick.dispatch import Turn
     from solvers.arrays import Array
@@ -41,14 +42,14 @@ class BatterySchedule(Schedule):
             self.bands[slot] = self._planned_band(plan, slot)
         return self.bands[slot]
 
-    def band_now(self, tick: "Turn", plan: "Plan", kw: float) -> Band:
-        """The band for one tick of a battery that is at `kw`."""
+    def band_now(self, tick: "Turn", plan: "Plan", reading: "BatteryReading") -> Band:
+        """The band for one tick."""
         band = self.band(plan, tick.slot)
-        if plan.holds_grid or tick.hours >= _AVERAGING_H:
+        if plan.holds_grid or reading.keeps_band or reading.battery_kw is None or tick.hours >= _AVERAGING_H:
             return band
         if self._allowance is None or self._allowance.band is not band:
             self._allowance = Allowance(band, float(plan.horizon.hours[tick.slot]), tick.surplus_kw)
-        low_kw, high_kw = self._allowance.edges_kw(tick, kw)
+        low_kw, high_kw = self._allowance.edges_kw(tick, reading.battery_kw)
         return Band(low_kw, high_kw, band.shave_kw, band.spill_kw)
 
     def _planned_band(self, plan: "Plan", slot: int) -> Band:

@@ -13,7 +13,7 @@ import mpy_cross
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent
-CPYTHON_ONLY = ("solvers/backends/osqp_backend.py", "solvers/backends/sparse.py")
+CPYTHON_ONLY = ("solvers/backends/osqp_backend.py", "solvers/backends/sparse.py", "/kind.py")
 
 
 def sources() -> dict[str, Path]:
@@ -22,7 +22,7 @@ def sources() -> dict[str, Path]:
     core += [*ROOT.glob("drivers/portable/*.py"), ROOT / "drivers/__init__.py", ROOT / "drivers/errors.py"]
     found = {path.relative_to(ROOT).as_posix(): path for path in core}
     found |= {path.relative_to(HERE).as_posix(): path for path in HERE.glob("gridling/**/*.py")}
-    return {name: found[name] for name in sorted(found) if name not in CPYTHON_ONLY}
+    return {name: found[name] for name in sorted(found) if not name.endswith(CPYTHON_ONLY)}
 
 
 def slimmed(source: str) -> str:

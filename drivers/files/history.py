@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from drivers.errors import InputError
+from drivers.files.batches import MAX_ROWS
 from drivers.files.findings import PRICES, SIGNS, Findings
 from drivers.files.gather import gather
 from drivers.files.options import Options
 from drivers.files.quantities import OWN_NAMES
-from drivers.files.records import MAX_ROWS
 from drivers.files.series import Series, describe_gaps, spell_span
 from drivers.files.units import words
 from drivers.files.zones import DAY_S, spell

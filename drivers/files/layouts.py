@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from drivers.files.batches import BATCH_ROWS, Batch
 from drivers.files.header import CLOCK, NUMBER, STAMP, Header, kind_of
-from drivers.files.records import BATCH_ROWS, Batch
 from drivers.files.spelling import parse_clock
 from drivers.files.table import Table
 from drivers.files.units import is_unit, words

@@ -13,21 +13,16 @@ from typing import BinaryIO
 import numpy as np
 
 from drivers.errors import InputError
+from drivers.files.batches import BATCH_ROWS, MAX_BYTES, MAX_ROWS, Batch
 from drivers.files.header import SAMPLE_ROWS, find_separator
 from drivers.text import WESTERN, encoding_of, foreign_line
 
-MAX_BYTES = 2 << 30
-MAX_ROWS = 25_000_000
-MAX_COLUMNS = 2000
-BATCH_ROWS = 4096
 _HEAD_BYTES = 1 << 18
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook; save it as CSV or .xlsx",
     b"%PDF": "a PDF; export the data as CSV",
     b"\x1f\x8b": "compressed; unpack it first",
 }
-
-Batch = tuple[np.ndarray, list[list[str]]]  # line numbers, and the cells of each record
 
 
 @contextmanager

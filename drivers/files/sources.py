@@ -10,6 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from drivers.errors import InputError
+from drivers.files.batches import Batch
 from drivers.files.channels import Channel, NoValues, channels_of
 from drivers.files.header import SAMPLE_ROWS
 from drivers.files.layouts import upright
@@ -20,7 +21,7 @@ from drivers.files.named.tables import format_of
 from drivers.files.options import Options
 from drivers.files.payloads import is_json, payload_channels, read_json
 from drivers.files.quantities import OWN_NAMES, UNITS, are_registers, is_market_price, parts_of, quantity_of
-from drivers.files.records import Batch, is_xml, opened, peek, read_records
+from drivers.files.records import is_xml, opened, peek, read_records
 from drivers.files.series import Series, add, describe_gaps
 from drivers.files.table import listed, require_rows, table_of
 from drivers.files.twins import one_flow

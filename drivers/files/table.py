@@ -14,10 +14,11 @@ from typing import BinaryIO
 import numpy as np
 
 from drivers.errors import InputError
+from drivers.files.batches import MAX_COLUMNS, Batch
 from drivers.files.header import NUMBER, SAMPLE_ROWS, STAMP, Header, find_header, kind_of
 from drivers.files.numbers import decimal_mark_in, parse_number, unit_beside
 from drivers.files.options import DECIMAL_MARKS, Options
-from drivers.files.records import MAX_COLUMNS, Batch, opened, read_records
+from drivers.files.records import opened, read_records
 from drivers.files.units import unit_in, words
 
 _JOINT = "\x1f"

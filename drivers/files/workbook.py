@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.files.records import BATCH_ROWS, MAX_BYTES, MAX_COLUMNS, Batch
+from drivers.files.batches import BATCH_ROWS, MAX_BYTES, MAX_COLUMNS, Batch
 
 _BUILT_IN_TIME_FORMATS = {*range(14, 23), 45, 46, 47}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, ValueError, LookupError, OverflowError, RuntimeError)

@@ -1,8 +1,5 @@
 """Builds the controller and the planner for a site. The Pi, the simulator and a board all start here."""
 
-from edge.core.assets.battery.battery import Battery
-from edge.core.assets.cars import cars_for
-from edge.core.assets.loads import loads_for
 from edge.core.controller import Controller
 from edge.core.plan.slots import Slots
 
@@ -22,9 +19,9 @@ _RECENT_S = 1_700_000_000  # any time since zones settled on their present fract
 def build_controller(
     site: "Site", calendar: "Calendar", tick_s: "float | None" = None, slots: "Slots | None" = None
 ) -> Controller:
-    # Batteries come last: they take what the others leave.
-    assets: list[Asset] = loads_for(site, calendar) + cars_for(site, calendar)
-    assets += [Battery(table, site) for table in site.battery]
+    assets: list[Asset] = []
+    for folder in site.asset_folders:  # batteries come last, and take what the others leave
+        assets += __import__("edge.core.assets." + folder, None, None, ("build",)).build(site, calendar)
     slots = slots or Slots(site.control.slot_minutes * 60, calendar.offset_s(_RECENT_S) % 3600)
     return Controller(site, calendar, slots, assets, tick_s or site.control.tick_seconds)
 

@@ -13,6 +13,7 @@ class Record:
     """Stands in for a table of the site file, whose keys were checked and filled in before the export."""
 
     # Keys that an export of an earlier release lacks.
+    asset_folders = ("loads", "cars", "battery")
     block = dates = holidays = steps = ()
     forecast = None
     billing_minutes, mean_of, standing_per_day, standing_per_month = None, 1, 0.0, 0.0

@@ -1,6 +1,8 @@
 """The site file."""
 
 from pathlib import Path
+from types import GenericAlias
+from typing import Any
 
 from edge.site.broker import NEEDS_BROKER, Broker
 from edge.site.cars import Ev
@@ -10,6 +12,7 @@ from edge.site.feedback import Feedback
 from edge.site.feeds import Feed
 from edge.site.forecast import Forecast
 from edge.site.home import Battery, Control, Grid, Identity, Pv, Shaping
+from edge.site.kinds import ASSET_TABLES, KINDS
 from edge.site.loads import Curtailable, Deferrable, Generator, Thermal
 from edge.site.ocpp import Ocpp, charger_problems
 from edge.site.restoration import Restoration
@@ -17,7 +20,7 @@ from edge.site.schema import Problems, Table, build, read_toml
 from edge.site.tariff import Tariff, spread_holidays
 from edge.site.web import HomeAssistant, Web
 
-ASSET_TABLES = ("battery", "ev", "thermal", "deferrable", "curtailable", "generator")
+__all__ = ["ASSET_TABLES", "Site", "load_site"]
 
 
 class Site(Table):
@@ -43,6 +46,17 @@ class Site(Table):
     restoration: Restoration | None = None
     web: Web | None = None
     home_assistant: HomeAssistant | None = None
+
+    @classmethod
+    def prepared(cls, raw: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """A kind of asset gets its table without being named above, which only serves the type checker."""
+        further = {name: GenericAlias(tuple, (table, ...)) for name, table in _FURTHER_TABLES.items()}
+        return type("Site", (cls,), {"__annotations__": further}) if further else cls, raw
+
+    @property
+    def asset_folders(self) -> tuple[str, ...]:
+        """Of the kinds that it has, in the order of their claims on spare power."""
+        return tuple(kind.folder for kind in KINDS[::-1] if any(getattr(self, name) for name in kind.tables))
 
     def __post_init__(self) -> None:
         if isinstance(self.tariff, Tariff) and self.tariff.holidays:
@@ -73,6 +87,11 @@ class Site(Table):
                 for number, entry in enumerate(getattr(self, table), 1):
                     if getattr(entry, kind) == "home-assistant":
                         yield f"{table}[{number}]", "needs a [home_assistant] table with url and token_file"
+
+
+_FURTHER_TABLES = {name: table for name, table in ASSET_TABLES.items() if name not in Site.__annotations__}
+for _name in _FURTHER_TABLES:
+    setattr(Site, _name, ())
 
 
 def load_site(path: str | Path) -> Site:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.errors import InputError
 from edge.site.broker import NEEDS_BROKER
+from edge.site.kinds import tables_of
 from edge.site.schema import Problems, suggestion
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ class Family(NamedTuple):
 
 BATTERIES = Family(
     "battery",
-    ("battery",),
+    tables_of("battery"),
     ("battery_kw", "battery_kvar", "soc", "charge_limit_kw", "discharge_limit_kw"),
     (
         "battery_kw",
@@ -36,13 +37,13 @@ BATTERIES = Family(
 )
 CHARGERS = Family(
     "charger",
-    ("ev",),
+    tables_of("charger"),
     ("ev_kw", "plugged", "charging", "ev_kwh", "ev_soc", "ev_l1_a", "ev_l2_a", "ev_l3_a"),
     ("ev_current_a", "ev_phases"),
 )
 LOADS = Family(
     "load or generator",
-    ("thermal", "deferrable", "curtailable", "generator"),
+    tables_of("load"),
     ("power_kw", "on", "temperature_c"),
     ("on", "power_kw"),
 )

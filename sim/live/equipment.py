@@ -7,7 +7,7 @@ from drivers.device import EV_CURRENTS, GRID_CURRENTS
 from edge.site import ASSET_TABLES, Site
 from edge.site.broker import Broker
 from edge.site.devices import Device, TopicReading, TopicSetpoint
-from edge.site.loads import Generator, Load
+from edge.site.kinds import tables_of
 from sim.emulators.voice import Manner
 
 _ROUGH = Manner(noise_kw=0.012, step_kw=0.001, step_a=0.1, step_soc=0.01, step_c=0.1, dropouts_a_day=1.0)
@@ -32,7 +32,7 @@ def equipped(site: Site, signals: Sequence[str] = ()) -> Site:
 
 
 def _typical(site: Site, signals: Sequence[str]) -> Iterator[Device]:
-    loads: list[Load | Generator] = [*site.thermal, *site.deferrable, *site.curtailable, *site.generator]
+    loads = [table for kind in tables_of("load") for table in getattr(site, kind)]
     taken = {table.name for kind in ASSET_TABLES for table in getattr(site, kind)}
 
     def device(name: str, readings: Sequence[str], setpoints: Sequence[str] = (), asset: bool = True) -> Device:

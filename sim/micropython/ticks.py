@@ -19,7 +19,7 @@ _IMPORTS = """
 gc.threshold(8192)
 from drivers.portable.dsmr import DsmrParser
 from drivers.portable.vedirect import VeDirectParser
-import edge.core.assets.cars.car, edge.core.tick.estimate.late
+import edge.core.assets.battery.battery, edge.core.assets.cars.car, edge.core.tick.estimate.late
 from edge.core.assembly import build_controller
 from edge.core.exported import site_from
 from edge.core.tick.readings import Readings

@@ -5,11 +5,13 @@ import math
 from drivers.files import History
 from edge.core.assets.loads.windows import length_h, share_between, spans
 from edge.site import Site
+from edge.site.kinds import tables_of
 from edge.site.loads import Curtailable, Deferrable, Load, Thermal
 from edge.site.zones import calendar_for
 from sim.plant.generator import GeneratorPart
 from sim.plant.part import Part, Values
 
+PLAIN_KINDS = [kind for kind in tables_of("load") if kind not in ("thermal", "deferrable", "curtailable", "generator")]
 _UNKNOWN_OUTDOOR_C = 10.0
 _HYSTERESIS_C = 1.0
 _MAINS_C = 10.0  # drawing water cools a tank no further
@@ -21,7 +23,22 @@ def load_parts(site: Site, history: History) -> list[Part]:
         *(DeferrablePart(table, site) for table in site.deferrable),
         *(CurtailablePart(table, site) for table in site.curtailable),
         *(GeneratorPart(table) for table in site.generator),
+        *(ObedientPart(table.name, kind) for kind in PLAIN_KINDS for table in getattr(site, kind)),
     ]
+
+
+class ObedientPart(Part):
+    """For a kind of load that has no physics of its own here: it draws what it is told to."""
+
+    def __init__(self, name: str, kind: str) -> None:
+        super().__init__(name)
+        self.kind = kind
+
+    def read(self, time_s: int) -> Values:
+        return {"power_kw": self.kw, "on": bool(self.kw)}
+
+    def advance(self, time_s: int, seconds: float, setpoints: Values | None, surplus_kw: float) -> None:
+        self.kw = (setpoints or {}).get("power_kw") or 0.0
 
 
 class LoadPart(Part):

@@ -17,7 +17,7 @@ _NOT_ON_A_BOARD: dict[str, Any] = {"feed": [], "web": None, "home_assistant": No
 
 def board_document(site: Site, now_s: int) -> tuple[dict[str, Any], list[str]]:
     """The document, and a line for each part of the site that a board leaves out."""
-    tables = export(site) | _NOT_ON_A_BOARD
+    tables = export(site) | _NOT_ON_A_BOARD | {"asset_folders": list(site.asset_folders)}
     for table in tables["device"]:  # of topics, the core only asks which keys have one
         table.update(readings=list(table["readings"] or ()), setpoints=list(table["setpoints"] or ()))
     if site.forecast:

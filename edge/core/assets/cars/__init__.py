@@ -7,11 +7,11 @@ if TYPE_CHECKING:
     from edge.site import Site
 
 
-def cars_for(site: "Site", calendar: "Calendar") -> "list[Asset]":
+def build(site: "Site", calendar: "Calendar") -> "list[Asset]":
     """Highest priority first, which is the order in which they are offered spare power."""
     if not site.ev:
-        return []  # a board without a charger need not hold the code
-    from edge.core.assets.cars.car import Car
+        return []
+    from edge.core.assets.cars.car import Car  # not for every reader of `kind`
 
     cars = [Car(table, site, calendar) for table in sorted(site.ev, key=lambda table: -table.priority)]
     margins = [table.cost_margin for table in site.ev if table.cost_margin is not None]

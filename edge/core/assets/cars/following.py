@@ -1,6 +1,5 @@
 """How a car follows its part of a plan, in a house that is never quite as forecast."""
 
-from edge.core.assets.cars.rules import within_tick
 from edge.core.assets.cars.schedule import NOISE_KW
 from solvers.scalars import INFINITY, clamp
 
@@ -60,7 +59,7 @@ class Follower:
         """Only a car that can give energy back is charged beyond its target."""
         if self.table.kind != "bidirectional" or goal.stored_kwh is None:
             return self.rules.within_need(tick, goal, kw)
-        return within_tick(tick, goal, kw, goal.room_kwh) if goal.room_kwh > 0 else 0.0
+        return self.rules.within_tick(tick, goal, kw, goal.room_kwh) if goal.room_kwh > 0 else 0.0
 
 
 def _spare_kw(tick: "Turn", plan: "Plan", name: str) -> float:

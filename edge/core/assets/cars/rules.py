@@ -66,7 +66,14 @@ class Rules:
         return least_kw if least_kw > 0 else least_kw * self.table.efficiency**2
 
     def within_need(self, tick: "Turn", goal: "Goal", kw: float) -> float:
-        return 0.0 if goal.met else within_tick(tick, goal, kw, goal.need_kwh)
+        return 0.0 if goal.met else self.within_tick(tick, goal, kw, goal.need_kwh)
+
+    def within_tick(self, tick: "Turn", goal: "Goal", kw: float, energy_kwh: float) -> float:
+        """A long tick must not overshoot."""
+        if averages(tick) and not goal.guessed:
+            left_h = 0.0 if goal.due_s is None else (goal.due_s - tick.time_s) / 3600
+            kw = min(kw, energy_kwh / (left_h if 0 < left_h < tick.hours else tick.hours))
+        return clamp(kw, 0.0, goal.rated_kw)
 
     def dischargeable_kw(self, tick: "Turn", goal: "Goal") -> float:
         table = self.table
@@ -77,11 +84,3 @@ class Rules:
         if table.discharge_to == "home":
             most_kw = min(most_kw, -tick.surplus_kw)
         return max(min(most_kw, spare_kwh / tick.hours), 0.0)
-
-
-def within_tick(tick: "Turn", goal: "Goal", kw: float, energy_kwh: float) -> float:
-    """A long tick must not overshoot."""
-    if averages(tick) and not goal.guessed:
-        left_h = 0.0 if goal.due_s is None else (goal.due_s - tick.time_s) / 3600
-        kw = min(kw, energy_kwh / (left_h if 0 < left_h < tick.hours else tick.hours))
-    return clamp(kw, 0.0, goal.rated_kw)

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from edge.site import Site
 
 
-def loads_for(site: "Site", calendar: "Calendar") -> "list[Asset]":
+def build(site: "Site", calendar: "Calendar") -> "list[Asset]":
     """In the order of their claims on spare power. A kind is imported only if the site has it: boards are small."""
     loads: list[Load] = []
     if site.thermal:

@@ -52,10 +52,15 @@ class Controller:
         self.wishes: Wishes | None = None
         self._learning: Learning | None = None
         batteries = [asset for asset in assets if asset.kind == "battery"]
-        if site.feedback and batteries:
-            from edge.core.tick import feedback  # a board should not load what it does not use
+        if site.feedback and batteries and site.feedback.mode == "predictive":
+            from edge.core.tick import predictive  # a board should not load what it does not use
+
+            self.feedback = predictive.Predictive(site.feedback, assets, tick_s, bool(site.pv and site.pv.curtailable))
+        elif site.feedback and batteries:
+            from edge.core.tick import feedback
 
             self.feedback = feedback.Feedback(site.feedback, batteries[0], tick_s)
+        if self.feedback:
             self.expect_lag(self.feedback.lag_s)
 
     def expect_lag(self, lag_s: float) -> None:

@@ -5,9 +5,10 @@ from edge.site.values import MAX_KW, fraction_key
 
 
 class Feedback(Table):
-    mode: str = key("plan", choices=("plan", "fixed", "smooth"))
+    mode: str = key("plan", choices=("plan", "fixed", "smooth", "predictive"))
     grid_kw: float = key(0.0, low=-MAX_KW, high=MAX_KW, hint="give it in kW; export is negative")
     grid_ramp_kw_per_minute: float = key(0.5, above=0, high=MAX_KW)
+    smoothing_seconds: float = key(300.0, low=10, high=3600)
     grid_kvar: float | None = key(None, low=-MAX_KW, high=MAX_KW)
     inverter_kva: float | None = key(None, above=0, high=MAX_KW)
     ramp_kw_per_second: float = key(5.0, above=0, high=MAX_KW)

@@ -71,7 +71,7 @@ def closed_loop(site: Site, demand_kw: np.ndarray, hardware: Hardware, demand_kv
     return Run(*np.array(rows).T)
 
 
-def _series(path: Path, tick_s: float) -> np.ndarray:
+def measured_series(path: Path, tick_s: float) -> np.ndarray:
     """The first day of the file's second column, each value held until the next."""
     with path.open(newline="") as file:
         rows = list(csv.reader(file))[1:]
@@ -89,14 +89,16 @@ def _demands_kw(folder: Path, tick_s: float) -> dict[str, np.ndarray]:
         first = int(np.argmax(travel_kw[:-1] + travel_kw[1:]))
         return hours_kw[first : first + 2].ravel()
 
-    load_kw, sun = (_series(folder / name, tick_s) for name in ("uci_house_load_1min_2d.csv", "pv_cloudy_day_1s.csv"))
+    load_kw, sun = (
+        measured_series(folder / name, tick_s) for name in ("uci_house_load_1min_2d.csv", "pv_cloudy_day_1s.csv")
+    )
     return {
         "cloudy": liveliest(load_kw - _PEAK_KW * sun),
-        "meter": liveliest(_series(folder / "meter_net_power_5s_1d.csv", tick_s)),
+        "meter": liveliest(measured_series(folder / "meter_net_power_5s_1d.csv", tick_s)),
     }
 
 
-def _minute_swing_kw(grid_kw: np.ndarray, tick_s: float) -> float:
+def minute_swing_kw(grid_kw: np.ndarray, tick_s: float) -> float:
     """The 99th percentile of the change from one minute's mean to the next."""
     return float(np.percentile(np.abs(np.diff(grid_kw.reshape(-1, round(60 / tick_s)).mean(axis=1))), 99))
 
@@ -115,7 +117,7 @@ def measure(data: Path | None) -> dict[str, float | int | str]:
                 figures[f"{label}_error_{mode}_kw"] = float(np.mean(np.abs(run.grid_kw)))
             table = Feedback(mode="smooth", grid_ramp_kw_per_minute=0.2, delay_seconds=delay_s)
             run = closed_loop(site_with(table, tick_s), demand_kw, hardware)
-            figures[f"{label}_swing_uncontrolled_kw"] = _minute_swing_kw(demand_kw, tick_s)
-            figures[f"{label}_swing_smoothed_kw"] = _minute_swing_kw(run.grid_kw, tick_s)
+            figures[f"{label}_swing_uncontrolled_kw"] = minute_swing_kw(demand_kw, tick_s)
+            figures[f"{label}_swing_smoothed_kw"] = minute_swing_kw(run.grid_kw, tick_s)
             figures[f"{label}_soc_smoothed"] = f"{run.soc.min():.2f} to {run.soc.max():.2f}"
     return figures

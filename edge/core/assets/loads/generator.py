@@ -28,6 +28,7 @@ class Generator(Asset):
     """Its orders, readings and setpoints are negative, like any supply. `output_kw` is positive."""
 
     kind, reads = "generator", LoadReading
+    aim_kw = 0.0  # the output that it is ramping towards
 
     def __init__(self, table: "GeneratorTable", site: "Site") -> None:
         super().__init__(table.name)
@@ -114,6 +115,7 @@ class Generator(Asset):
         table = self.table
         step_kw = table.ramp_kw_per_minute * tick.hours * 60 if table.ramp_kw_per_minute else INFINITY
         before_kw = max(self.output_kw, table.min_kw)
+        wished_kw = kw
         kw = clamp(clamp(kw, before_kw - step_kw, before_kw + step_kw), table.min_kw, table.power_kw)
         room_kw = self._cars_kw(tick) - tick.surplus_kw + backup.room_kw(tick.hours) + tick.limits.export_kw
         spared_kw = (
@@ -124,6 +126,7 @@ class Generator(Asset):
             return self._order(False, 0.0)
         # In an island, running light is better than going dark.
         least_kw = clamp(room_kw + spared_kw, 0.0, table.min_kw)
+        self.aim_kw = min(wished_kw, room_kw)
         order = self._order(True, clamp(room_kw, least_kw, kw))
         order.most_kw = -least_kw
         return order

@@ -63,7 +63,7 @@ class Device(Table):
     serial: Path | None = None
     baud: int | None = key(None, low=300, high=1_000_000)
     framing: str | None = key(None, choices=FRAMINGS)
-    unit: int | None = key(None, low=0, high=255)
+    unit: int | None = key(None, low=0, high=0xFFFF)  # a phasor stream's id code has 16 bits
     channel: int = key(1, low=1, high=64)
     timeout_seconds: float | None = key(None, low=0.01, high=60)
     role: str = key("grid", choices=tuple(ROLES))
@@ -147,6 +147,8 @@ class Device(Table):
             if getattr(self, name) and name not in PROTOCOLS[protocol].tables:
                 takers = " or ".join(other for other in PROTOCOLS if name in PROTOCOLS[other].tables)
                 yield name, f"is only for a [[device]] that speaks {takers}"
+        if (self.unit or 0) > 255 and protocol != "c37118":
+            yield "unit", f"must be at most 255, not {self.unit}"
         if PROTOCOLS[protocol].problems:
             yield from named(PROTOCOLS[protocol].problems)(self)
         for table, known in (("readings", (*RANGES, *FLAGS)), ("setpoints", SETPOINTS)):

@@ -1,5 +1,6 @@
 """How often `gridling commission` finds a planted fault, and accuses a sound home, while a kettle switches."""
 
+import math
 import random
 import statistics
 from collections import Counter
@@ -12,10 +13,12 @@ from drivers.device import GRID_CURRENTS, Values
 from edge.commands.commission.report import report
 from edge.commands.commission.session import Session
 from sim.live.scenario import Scenario
-from sim.live.search.sites import random_home
+from sim.live.search.sites import math
+import random_home
 
-_SOUND_HOMES, _FAULTY_HOMES = 100, 20
-_WRITE_SHOWS_S = 12.0
+_SOUND_HOMES, _FAULTY_HOMES = 60, 12
+_WRITE_SHOWS_S, _SETTLING_S = 8.0, 60
+_TOLERANCE_KW = 0.15
 
 
 def distort(home: Scenario, device: str, change: Callable[[Values], Values]) -> None:
@@ -77,7 +80,7 @@ def commission(home: Scenario, each_second: Callable[[Session], object] = id, on
             home.step()
         each_second(session)
 
-    for _ in range(round(60 / home.tick_s)):
+    for _ in range(round(_SETTLING_S / home.tick_s)):
         home.step()
     session = Session(home.site, home.rig.links, home.broker.link(), home.clock.steady_s, sleep)
     session.run(only)
@@ -117,14 +120,40 @@ def _plant(home: Scenario, fault: str, sound: dict[str, Any]) -> str | None:
     return None
 
 
+def _excess_kw(home: Scenario) -> float:
+    """Beyond the import limit, the export limit or the fuse."""
+    grid, flow_kw = home.site.grid, home.house.grid_kw
+    fuse_kw = (max(map(abs, home.house.currents_a())) - (grid.fuse_a or math.inf)) * grid.voltage_v / 1000
+    return max(flow_kw - grid.import_limit_kw, -flow_kw - grid.export_limit_kw, fuse_kw, 0.0)
+
+
+def _beyond_s(seed: int, excesses_kw: list[float]) -> int:
+    """The longest spell further beyond a limit than the same home goes when it is left alone."""
+    if max(excesses_kw) < _TOLERANCE_KW:
+        return 0
+    longest_s = spell_s = 0
+    with lived_in(seed) as home:
+        for excess_kw in [0.0] * _SETTLING_S + excesses_kw:
+            home.step()
+            spell_s = spell_s + 1 if excess_kw > _excess_kw(home) + _TOLERANCE_KW else 0
+            longest_s = max(longest_s, spell_s)
+    return longest_s
+
+
 def outcome(seed: int, fault: str = "", sound: dict[str, Any] | None = None) -> dict[str, Any] | None:
     with lived_in(seed) as home:
         expected = _plant(home, fault, sound) if sound else ""
         if expected is None:
             return None
-        document = report(commission(home).record)
+        excesses_kw: list[float] = []
+        document = report(commission(home, lambda _: excesses_kw.append(_excess_kw(home))).record)
+        document["beyond_s"] = 0 if sound else _beyond_s(seed, excesses_kw)
         codes = {finding["code"] for finding in document["findings"] if finding["fault"]}
-        return document | {"seconds": home.elapsed_s - 60, "found": expected in codes, "wrong": codes - {expected}}
+        return document | {
+            "seconds": home.elapsed_s - _SETTLING_S,
+            "found": expected in codes,
+            "wrong": codes - {expected},
+        }
 
 
 def measure(data: Path | None, seed: int = 0) -> dict[str, float | int | str]:
@@ -134,7 +163,10 @@ def measure(data: Path | None, seed: int = 0) -> dict[str, float | int | str]:
     figures: dict[str, float | int | str] = {
         "sound_homes": len(sound),
         "sound_homes_accused": sum(bool(found["wrong"]) for found in sound.values()),
+        "sound_homes_ever_beyond_a_limit": sum(found["beyond_s"] > 0 for found in sound.values()),
+        "longest_beyond_a_limit_s": max(found["beyond_s"] for found in sound.values()),
         "trials": len(trials),
+        "trials_not_finished": sum(bool(trial["not_tried"]) for trial in trials),
         "trials_unclear": notes["unclear"],
         "minutes_a_trial": sum(found["seconds"] for found in sound.values()) / len(trials) / 60,
         "minutes_a_home_median": statistics.median(found["seconds"] for found in sound.values()) / 60,

@@ -120,7 +120,7 @@ def abilities_of(device: Device) -> tuple[set[str], set[str]]:
         return set(device.readings or ()), set(device.setpoints or ())
     clock = VirtualClock(0.0)
     with wire_in_memory([device], clock.steady_s) as rig:
-        rig.emulators[device.name].show({"pv_kw": 1.0})
+        rig.emulators[device.name].show({"pv_kw": 1.0, "soc": 0.5})
         driver = open_driver(device, read_only=False, links=rig.links, clock=clock.steady_s)
         for clock.time_s in range(_FIRST_WORD_S):
             with contextlib.suppress(DeviceError):

@@ -162,12 +162,12 @@ class Car(Lever):
         self._kw_per_a = trial.kw_per_a = self._kw_per_a * self._phases
         if table.kind in ("on_off", "block"):
             self._least_a, self.dwell_s = self._most_a, table.dwell_minutes * 60
+        self.least_kw = self._least_a * self._kw_per_a
 
     def spans_kw(self, latest: Latest, room: Room) -> list[tuple[float, float]]:
         if self.reading(latest, "plugged") is False:
             raise Unfit("no car is plugged in")
-        least_kw = self._least_a * self._kw_per_a
-        far_kw = min(self._least_a + STEP_A, self._most_a) * self._kw_per_a
+        least_kw, far_kw = self.least_kw, min(self._least_a + STEP_A, self._most_a) * self._kw_per_a
         return [*[(least_kw, far_kw)] * (far_kw - least_kw >= 2 * self._kw_per_a), (0.0, least_kw)]
 
     def allowed_kw(self, wanted_kw: float, from_kw: float, room: Room) -> float:

@@ -210,11 +210,18 @@ def left_after_s(record: Record, trial: Trial, wait: Wait) -> float | None:
     return None
 
 
+def paused(record: Record, trial: Trial, wait: Wait) -> bool:
+    """A car is free to take nothing, and some chargers fall back to nothing. So that proves no order kept."""
+    return abs(own_signal(record, trial).level(wait.until_s)) < wait.tolerance_kw
+
+
 def stayed(record: Record, trial: Trial, wait: Wait) -> bool:
     """Whether it is plainly still held, and has not merely chosen that level for itself."""
     signal, last_s = watched(record, trial), (wait.until_s - _GONE_FOR_S, wait.until_s)
     if not signal.covers(*last_s) or (trial.kind in ("thermal", "curtailable") and not trial.steps[-1].level_kw):
         return False  # off is also where a relay rests
+    if trial.kind == "ev" and paused(record, trial, wait):
+        return False
     if abs(statistics.median(signal.between(*last_s)) - signal.level(wait.at_s)) > wait.tolerance_kw:
         return False
     if trial.kind == "battery" and abs(own_signal(record, trial).level(wait.until_s)) > 0.95 * trial.rated_kw:

@@ -118,7 +118,7 @@ class Procedure:
                 level_kw = lever.allowed_kw(first_kw + next(shares) * (far_kw - first_kw), from_kw, room)
                 if abs(level_kw - from_kw) < max(0.6 * LEAST_STEP_KW, 0.3 * abs(far_kw - first_kw)):
                     if self._clock() - idle_since_s > _ROOM_PATIENCE_S / 2:
-                        raise Unfit("the grid's limits left no room for a step; switch something off")
+                        raise self._cramped("the grid's limits left no room for a step")
                     if trial.kw_per_a and self._clock() - idle_since_s > _ROOM_PATIENCE_S / 6:
                         first_kw, far_kw = 0.0, max(first_kw, from_kw)  # there is no room above its least current
                     continue
@@ -197,9 +197,18 @@ class Procedure:
                     if lever.dwell_s <= 30:
                         self._hold_telling(lever, span_kw)
                     self._say(f"  Waiting for {'its watchdog' if test == 'watchdog' else 'its release to show'}.")
-                    setattr(trial, test, self._await_lapse(lever, test == "watchdog", watchdog_s, tolerance_kw))
+                    wait = self._await_lapse(lever, test == "watchdog", watchdog_s, tolerance_kw)
+                    if test == "watchdog" and isinstance(lever, Car) and self._stayed_paused(lever, wait):
+                        self._take_hold(lever, lever.least_kw)
+                        if self._levels[lever]:
+                            wait = self._await_lapse(lever, True, watchdog_s, tolerance_kw)
+                    setattr(trial, test, wait)
                 except _Overload:
                     self._relieve(lever)
+
+    def _stayed_paused(self, lever: Lever, wait: Wait) -> bool:
+        left_s = measuring.left_after_s(self._record, lever.trial, wait)
+        return left_s is None and lever.dwell_s <= 30 and measuring.paused(self._record, lever.trial, wait)
 
     def _see_out_dwell(self, lever: Lever, lead_s: float) -> bool:
         """A load is switched only once. False if it has gone back already."""
@@ -312,10 +321,13 @@ class Procedure:
             if self._waited_s >= _ROOM_PATIENCE_S:
                 if room is None:
                     raise Unfit("the grid meter was not heard")
-                shown = f"by the meter, which now shows {self._shown_kw():.1f} kW"
-                raise Unfit(f"the grid was too often at a limit {shown}; try again after dark, with less switched on")
+                raise self._cramped("the grid was too often at a limit")
             self._waited_s += 1
             self._crew.round()
+
+    def _cramped(self, cause: str) -> Unfit:
+        shown = f"the meter now shows {self._shown_kw():.1f} kW"
+        return Unfit(f"{cause}, and {shown}; check that figure, and try again after dark, with less switched on")
 
     def _let_go(self, levers: list[Lever]) -> None:
         for lever in levers:

@@ -39,7 +39,8 @@ def _trial_lines(trial: dict[str, Any]) -> Iterator[str]:
 
     yield trial["asset"] + (f", through {trial['device']}" if trial["device"] else "")
     if trial["not_tried"]:
-        yield f"{'not finished' if trial['steps'] else 'not tried'}: {trial['not_tried']}"
+        why = f"{'not finished' if trial['steps'] else 'not tried'}: {trial['not_tried']}"
+        yield from textwrap.wrap(why, 98, subsequent_indent="  ")
     delay = trial["delay_s"] and f"{trial['delay_s']:.0f} s, and {trial['settled_s'] or 0:.0f} s to settle"
     ramp = f"{trial['ramp_kw_per_s']:.2g} kW/s" if trial["ramp_kw_per_s"] else "faster than its readings show"
     rows = {

@@ -9,6 +9,7 @@ import pytest
 from drivers.c37118 import frames
 from drivers.c37118.frames import Cutter, Frame
 from drivers.device import NothingYet
+from drivers.errors import InputError
 from edge.commands.read.once import read_patiently
 from edge.runtime.devices import open_driver
 from edge.site.devices import Device
@@ -137,3 +138,10 @@ def test_analog_and_digital_channels_and_a_second_unit_by_hand():
     assert frames.readings(first, body, 0, 48)["grid_kw"] == pytest.approx(3.6)
     expected = {"grid_kw": 1.2, "grid_kvar": 0.6, "grid_l1_a": 125**0.5, "frequency_hz": 59.98, "grid_available": True}
     assert frames.readings(second, body, first.shape.size, 48) == pytest.approx(expected)
+
+
+def test_an_id_code_has_sixteen_bits_and_a_modbus_unit_eight(site_from, pair):
+    table = '[[device]]\nname = "it"\nhost = "127.0.0.1"\nunit = 43690\nprofile = "{}"'
+    assert pair("c37118", unit=site_from(table.format("c37118")).device[0].unit).driver.read()["grid_available"]
+    with pytest.raises(InputError, match="unit: must be at most 255"):
+        site_from(table.format("sdm630"))

@@ -193,3 +193,15 @@ def test_a_damaged_record_is_refused(gridling, tmp_path, text):
     (tmp_path / "record.json").write_text(text)
     refused = gridling("commission", "--replay", tmp_path / "record.json")
     assert refused.code == 2 and "record.json" in refused.err
+
+
+@pytest.mark.parametrize("guarded", [True, False])
+def test_a_charger_that_falls_back_to_nothing_is_told_from_one_that_stays_paused(guarded):
+    text = '[[ev]]\nname = "car"\ncharge_kw = 4.14\nphases = 3\n'
+    text += '[[device]]\nname = "box"\nprofile = "mennekes-compact"\nhost = "127.0.0.1"'
+    with Scenario(text) as home:
+        home.plug_in()
+        if not guarded:
+            bench.remove_watchdog(home, "box")
+        document = report(bench.commission(home).record)
+    assert document["trials"][0]["watchdog"] is guarded and document["faults"] == (not guarded)

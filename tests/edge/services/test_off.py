@@ -27,4 +27,10 @@ def test_what_is_switched_off_is_never_imported(tmp_path):
         "paho.mqtt.client",
         "drivers.homeassistant",
         "websockets",
+        "ocpp",
+        "drivers.ocpp.central",
+        "drivers.http",
+        "drivers.c37118",
+        "drivers.streams.sml",
+        "edge.commands.commission",
     } & set(modules)

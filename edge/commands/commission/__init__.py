@@ -55,6 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
         return _print(_replayed(arguments.replay), arguments.json)
     site = _site(arguments)
     with only_instance(Path(arguments.site), store_path(site)), contextlib.ExitStack() as stack:
+        stack.callback(_leave_to_the_service, store_path(site))
         links, broker = stack.enter_context(contextlib.closing(Links())), None
         if not arguments.yes:
             _ask_consent(site)
@@ -88,6 +89,14 @@ def _site(arguments: argparse.Namespace) -> Site:
     for name in set(arguments.only).difference(names):
         raise InputError(f"--only: no device is named {name!r:.60}; {suggestion(name, names)}")
     return site
+
+
+def _leave_to_the_service(store_file: Path) -> None:
+    """A state store that was made under sudo would be one that the service cannot write."""
+    with contextlib.suppress(OSError):
+        folder, store = store_file.parent.stat(), store_file.lstat()
+        if store.st_uid == 0 != folder.st_uid and store.st_nlink == 1:
+            os.chown(store_file, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
 def _ask_consent(site: Site) -> None:

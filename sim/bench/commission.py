@@ -9,13 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import random_home
-
 from drivers.device import GRID_CURRENTS, Values
 from edge.commands.commission.report import report
 from edge.commands.commission.session import Session
 from sim.live.scenario import Scenario
-from sim.live.search.sites import math
+from sim.live.search.sites import random_home
 
 _SOUND_HOMES, _FAULTY_HOMES = 60, 12
 _WRITE_SHOWS_S, _SETTLING_S = 8.0, 60

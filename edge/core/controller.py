@@ -4,7 +4,7 @@ from edge.core.tick import commands
 from edge.core.tick.dispatch import dispatch
 from edge.core.tick.estimate import Estimator
 from edge.core.tick.guard import protect
-from edge.core.tick.limits import Cap, Limiter, Limits
+from edge.core.tick.limits import Limiter, Limits
 from edge.core.tick.state import Commands, Tick
 from solvers.scalars import INFINITY
 
@@ -50,7 +50,7 @@ class Controller:
         self._limits = Limits(site.grid.import_limit_kw, site.grid.export_limit_kw)
         self.feedback: Feedback | None = None
         self.wishes: Wishes | None = None
-        self._learning: Learning | None = None
+        self.learner: Learning | None = None  # until `learning` is first needed
         batteries = [asset for asset in assets if asset.kind == "battery"]
         if site.feedback and batteries and site.feedback.mode == "predictive":
             from edge.core.tick import predictive  # a board should not load what it does not use
@@ -142,17 +142,11 @@ class Controller:
 
     @property
     def learning(self) -> "Learning":
-        if self._learning is None:
+        if self.learner is None:
             from edge.core import learning
 
-            self._learning = learning.Learning(self.assets, self.tick_s)
-        return self._learning
-
-    def _wishes(self) -> "Wishes":
-        from edge.core import wishes
-
-        self.wishes = self.wishes or wishes.Wishes(self.assets, self.calendar)
-        return self.wishes
+            self.learner = learning.Learning(self.assets, self.tick_s)
+        return self.learner
 
     def _requests(self) -> "Requester":
         if self._requester is None:
@@ -180,21 +174,7 @@ class Controller:
 
     def command(self, target: "str | None", key: str, value: "Any", time_s: int) -> None:
         """A user's wish for one asset, or for the site when `target` is None. Raises ValueError with the cause."""
-        if key == ("away" if target is None else "wish"):
-            self._wishes().change(target, value, time_s, self.clock_trusted)
-        elif target is not None:
-            named = [asset for asset in self.assets if asset.name == target]
-            if not named:
-                raise ValueError(f"nothing is named {target}")
-            named[0].command(key, value, time_s)
-        elif key == "paused":
-            if not isinstance(value, bool):
-                raise ValueError("paused must be true or false")
-            self.paused = value
-        elif key == "import_cap":
-            self._limiter.cap_import(value, time_s)
-        else:
-            raise ValueError(f"the site has no setting {key}")
+        _settings().change(self, target, key, value, time_s)
         self.commands_taken += 1
         self.replan()
 
@@ -203,25 +183,13 @@ class Controller:
         return self.commands_taken, self.meters.marks(), [asset.mark() for asset in self.assets]
 
     def save(self) -> "Values":
-        cap = self.caps.get("operator")
-        return dict(
-            self.meters.save(),
-            paused=self.paused,
-            import_cap=[cap.until_s, cap.import_kw] if cap else None,
-            assets={asset.kind + ":" + asset.name: asset.save() for asset in self.assets},
-            learnt=self._learning and self._learning.save(),
-            wishes=self.wishes and self.wishes.save(),
-        )
+        return _settings().save(self)
 
     def restore(self, saved: "Values") -> None:
-        self.paused = saved["paused"]
-        if saved["import_cap"]:
-            self.caps["operator"] = Cap(saved["import_cap"][0], saved["import_cap"][1])
-        self.meters.restore(saved)
-        for asset in self.assets:
-            if asset.kind + ":" + asset.name in saved["assets"]:
-                asset.restore(saved["assets"][asset.kind + ":" + asset.name])
-        if saved.get("learnt"):
-            self.learning.restore(saved["learnt"])
-        if saved.get("wishes"):
-            self._wishes().restore(saved["wishes"])
+        _settings().restore(self, saved)
+
+
+def _settings() -> "Any":
+    from edge.core import settings
+
+    return settings

@@ -1,12 +1,10 @@
 """What the grid connection, its operator, the neighbours and the plan allow in this tick."""
 
-from edge.core.assets.asset import number_within
 from solvers.scalars import INFINITY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
-    from typing import Any
 
     from edge.core.plan.handover import Plan
     from edge.core.tick.state import Tick
@@ -14,7 +12,7 @@ if TYPE_CHECKING:
 
 DIMMED_KW = 4.2  # what a German grid operator must leave to the controllable devices (§14a EnWG)
 _SIGNAL_S = 7200  # how long a plan assumes that an operator's signal will last
-_LONGEST_CAP_S = 7 * 86400
+LONGEST_CAP_S = 7 * 86400
 _NUDGE_KW = 0.8
 _HIGH_VOLTAGE = 1.1
 
@@ -65,7 +63,7 @@ class Limiter:
             caps.pop("signal", None)
         conditions: list[object] = [tick.estimate.islanded]
         for source, cap in list(caps.items()):
-            if not 0 < cap.until_s - tick.time_s <= _LONGEST_CAP_S:
+            if not 0 < cap.until_s - tick.time_s <= LONGEST_CAP_S:
                 del caps[source]
             elif cap.planned:
                 conditions.append(round(min(cap.import_kw, 1e9), 1))
@@ -98,16 +96,6 @@ class Limiter:
             _aim(limits, prices, tick, ceiling_kw)
         limits.floor_kw = min(limits.floor_kw, limits.ceiling_kw)
         return limits
-
-    def cap_import(self, value: "Any", time_s: int) -> None:
-        """A user's wish. Raises ValueError with the cause."""
-        if value is None:
-            self.caps.pop("operator", None)
-            return
-        if not isinstance(value, dict):
-            raise ValueError("import_cap must have kw and minutes, or be null")
-        minutes = number_within(value.get("minutes"), 0, _LONGEST_CAP_S / 60, "minutes")
-        self.caps["operator"] = Cap(time_s + round(minutes * 60), number_within(value.get("kw"), 0, 1e6, "kw"))
 
     def clock_jumped(self, by_s: int) -> None:
         for source in ("operator", "signal"):  # these were given as a length of time

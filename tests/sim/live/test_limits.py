@@ -88,3 +88,23 @@ def test_cars_whose_equal_shares_are_too_small_take_turns():
             home.plug_in(name)
         truth = home.run(400)
     assert truth.longest_s(truth.grid_kw > 10.2) < 12 and truth.grid_kw[60:].mean() > 8
+
+
+def test_a_high_voltage_does_not_cost_amperes():
+    site = f"{SELF}[grid]\nphases = 1\nfuse_a = 35\n" + car("now", charge_kw=7.36)
+    with Scenario(site, load_kw=0) as home:
+        home.house.set_voltage(250)
+        home.switch("oven", 4)
+        home.plug_in()
+        assert 33.5 < home.run(120).amps[-20:].mean() < 35.3
+
+
+def test_a_charger_goes_to_one_phase_where_three_do_not_fit():
+    site = f"{SELF}[grid]\nimport_limit_kw = 6\n" + car("now") + "phase_switching = true"
+    with Scenario(site) as home:
+        home.plug_in()
+        assert home.run(90).kw["car"][-1] > 5
+        home.switch("oven", 3)
+        truth = home.run(180)
+        assert home.demand("car")["ev_phases"] == 1
+    assert truth.kw["car"][-1] > 2 and truth.longest_s(truth.grid_kw > 6.2) < 15

@@ -187,3 +187,11 @@ def test_a_spent_flash_budget_is_reported():
         home.runtime.equipment.stations[0].driver.flash.spend(80)
         home.run(20)
         assert "all the writes that a day allows" in home.troubles()["devices/meter"]
+
+
+def test_a_car_started_on_sun_that_was_only_presumed_stops_soon_and_tries_less_often():
+    with Scenario(SELF + EXPORT_COSTS + PV + car("solar"), sun_kw=1.5) as home:
+        home.plug_in()
+        truth = home.run(1500)
+    charging = truth.kw["car"] > 1
+    assert 0 < truth.longest_s(charging) < 90 and charging.mean() < 0.1

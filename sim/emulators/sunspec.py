@@ -123,7 +123,7 @@ class Chain(ModbusEmulator):
         """The limit is on AC output, so PV may exceed it by what the battery takes."""
         setpoints = super().demand(now_s)
         if (limit_kw := setpoints.get("pv_limit_kw")) is not None and 124 in self.at:
-            setpoints["pv_limit_kw"] = max(limit_kw + self.known("battery_kw"), 0.0)
+            return setpoints | {"pv_limit_kw": max(limit_kw + self.known("battery_kw"), 0.0)}
         return setpoints
 
     def _points(self, model: int, kind: str, values: dict[int, float]) -> None:

@@ -1,7 +1,5 @@
 """What docs/running.md promises when things fail, with its reaction times at the default settings."""
 
-import dataclasses
-
 import pytest
 
 from sim.plant.cars import Quirks
@@ -98,8 +96,7 @@ def test_the_guard_does_not_count_on_a_battery_that_refuses_orders(site_from):
 def test_the_fuse_holds_when_a_battery_gives_less_than_it_is_asked_for(site_from):
     lab = Lab(site_from(BASICS + "[grid]\nfuse_a = 16\n" + BATTERY + CAR + METER + INVERTER + CHARGER), load_kw=4.0)
     lab.run(20)
-    battery = lab.plant.batteries[0]
-    battery.table = dataclasses.replace(battery.table, discharge_kw=0.5)
+    lab.plant.batteries[0].most_out_kw = 0.5
     assert lab.run(40)[2 + DEVICE_S :] == pytest.approx(3 * 16 * 0.23, abs=0.1)
 
 
@@ -108,7 +105,7 @@ def test_the_export_limit_holds_when_car_and_battery_take_less_than_they_are_off
     roof = "[grid]\nexport_limit_kw = 2\n[pv]\npeak_kw = 9\ncurtailable = true\n"
     lab = Lab(site_from(BASICS + roof + BATTERY + CAR + METER + inverters + CHARGER), pv_kw=9.0)
     car, battery = lab.plant.parts
-    battery.table, car.quirks = dataclasses.replace(battery.table, charge_kw=0.5), Quirks(most_kw=1.0)
+    battery.most_in_kw, car.quirks = 0.5, Quirks(most_kw=1.0)
     assert lab.run(100)[30:] == pytest.approx(-2, abs=0.1)
 
 

@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
-import gc
-import resource
+import math
+import os
 import time
 from pathlib import Path
 
@@ -14,37 +14,47 @@ from scipy.sparse import block_diag, csr_matrix, hstack, vstack
 from drivers.errors import RunError
 from edge.core.plan.planner import Draft
 from edge.site.community import Community, Tier
-from sim.fleet.bridges import Mosquittos
+from sim.fleet.bridges import Bridges, Mosquittos
 from sim.fleet.community import Member
 from sim.fleet.generated import generated_member
+from sim.fleet.spread import Spread
 from sim.fleet.stack import Stack
 from sim.fleet.street import Home
+from sim.reports.page import progress
 from sim.studies.highs import LinearProgram
 
 SHAPES = ((25, 2, 2), (125, 4, 2), (250, 10, 4))  # homes in a street, streets under a transformer, and transformers
 # For each home under it. The first street and the last transformer have less, so that every level binds somewhere.
 _STREET_KW, _WEAK_STREET_KW, _TRANSFORMER_KW, _WEAK_TRANSFORMER_KW, _SUBSTATION_KW = 2.0, 1.0, 1.5, 1.1, 1.2
-_FIRST_ROW, _WARM_SLOTS = 60, 2  # from 15:00, when the limits bind until the evening peak
-_CHECKED_HOMES = 100
+_ROWS = (60, 61, 62)  # from 15:00, when the limits bind until the evening peak
 
 
-def generated_stack(homes: int, streets: int, transformers: int, slot_minutes: int = 15, hours: float = 48) -> Stack:
-    def member(number: int) -> Member:
-        """Its battery ends each plan half full, so that plans can be compared by their cost."""
-        made = generated_member(number, 3, slot_minutes, hours)
-        battery = dataclasses.replace(made.site.battery[0], final_soc=0.5)
-        return dataclasses.replace(made, site=dataclasses.replace(made.site, battery=(battery,)))
-
+def _tables(homes: int, streets: int, transformers: int) -> list[Community]:
     top = Tier(name="substation", members=transformers, import_limit_kw=_SUBSTATION_KW * homes * streets * transformers)
-    layout = []
+    tables = []
     for number in range(streets * transformers):
         under = number // streets
         each_kw = _WEAK_TRANSFORMER_KW if under == transformers - 1 else _TRANSFORMER_KW
         middle = Tier(name=f"transformer-{under + 1}", members=streets, import_limit_kw=each_kw * homes * streets)
         limit_kw = homes * (_STREET_KW if number else _WEAK_STREET_KW)
-        table = Community(name=f"street-{number + 1}", import_limit_kw=limit_kw, homes=homes, above=(middle, top))
-        layout.append((table, [member(number * homes + place) for place in range(homes)]))
-    return Stack(layout)
+        tables.append(
+            Community(name=f"street-{number + 1}", import_limit_kw=limit_kw, homes=homes, above=(middle, top))
+        )
+    return tables
+
+
+def _members(street: Community, slot_minutes: int = 15, hours: float = 48) -> list[Member]:
+    """Their batteries end each plan half full, so that plans can be compared by their cost."""
+    members, homes = [], street.homes or 0
+    for place in range(homes):
+        made = generated_member((int(street.name.removeprefix("street-")) - 1) * homes + place, 3, slot_minutes, hours)
+        battery = dataclasses.replace(made.site.battery[0], final_soc=0.5)
+        members.append(dataclasses.replace(made, site=dataclasses.replace(made.site, battery=(battery,))))
+    return members
+
+
+def generated_stack(homes: int, streets: int, transformers: int, slot_minutes: int = 15, hours: float = 48) -> Stack:
+    return Stack([(table, _members(table, slot_minutes, hours)) for table in _tables(homes, streets, transformers)])
 
 
 def limits_of(stack: Stack) -> dict[str, tuple[float, list[Home]]]:
@@ -88,32 +98,47 @@ def above_central(stack: Stack) -> float:
     return paid / float(np.concatenate(prices) @ found.x) - 1
 
 
-def _measure_shape(shape: tuple[int, int, int]) -> dict[str, float]:
-    """The warm figures are those of the slower warm slot. Time is this process's CPU, from the plans to the grants."""
-    stack, slots = generated_stack(*shape), []
-    count, brokers_began_s = len(stack.homes()), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    with contextlib.closing(Mosquittos(stack.paths)) as bridges:
-        for row in range(_FIRST_ROW, _FIRST_ROW + 1 + _WARM_SLOTS):
-            gc.freeze()  # no real home's garbage collector walks its neighbours' objects
-            began_s, stack.heard_bytes, before = time.process_time(), 0, list(bridges.sent_bytes)
+def _distances_from_central(shape: tuple[int, int, int]) -> list[float]:
+    stack, found = generated_stack(*shape), []
+    bridges = Bridges(stack.paths)
+    for row in _ROWS:
+        stack.plan(row)
+        stack.bargain(bridges)
+        found.append(above_central(stack))
+        stack.act(row)
+    return found
+
+
+def measure_shape(shape: tuple[int, int, int]) -> dict[str, float]:
+    """The warm figures are those of the slower warm slot. Times run from the first plan to the last grant."""
+    tables, count, slots = _tables(*shape), math.prod(shape), []
+    tiers: list[Community | Tier] = [*tables, *(tier for table in tables for tier in table.above)]
+    with (
+        contextlib.closing(Spread(tables, _members, os.cpu_count() or 1)) as stack,
+        contextlib.closing(Mosquittos(stack.paths)) as bridges,
+    ):
+        for row in _ROWS:
+            heard_bytes, above_bytes = stack.totals()["heard bytes"], sum(bridges.sent_bytes[1:])
+            cpu_s, began_s = np.array([*stack.cpu_s(), time.process_time()]), time.monotonic()
             stack.plan(row)
             stack.bargain(bridges)
-            slot = {"cpu_s": time.process_time() - began_s, "rounds": stack.homes()[0].peer.member.rounds}
-            sent_kb = [(after - earlier) / 1000 for earlier, after in zip(before, bridges.sent_bytes, strict=True)]
-            slot["kb_heard_per_home"], slot["kb_above_streets"] = stack.heard_bytes / 1000 / count, sum(sent_kb[1:])
-            if count <= _CHECKED_HOMES:
-                slot["above_central"] = above_central(stack)
+            seconds, cpu_s = time.monotonic() - began_s, np.array([*stack.cpu_s(), time.process_time()]) - cpu_s
             stack.act(row)
-            loads = [sum(h.test.plant.grid_kw for h in under) / kw for kw, under in limits_of(stack).values()]
-            slots.append(slot | {"peak_of_limit": max(loads)})
-    gc.unfreeze()
+            totals = stack.totals()
+            slot = {"s": seconds, "cpu_s": cpu_s.sum(), "busiest_cpu_s": cpu_s.max(), "rounds": stack.rounds()}
+            slot["kb_heard_per_home"] = (totals["heard bytes"] - heard_bytes) / 1000 / count
+            slot["kb_above_streets"] = (sum(bridges.sent_bytes[1:]) - above_bytes) / 1000
+            slots.append(slot | {"peak_of_limit": max(totals[t.name] / (t.import_limit_kw or math.inf) for t in tiers)})
     warm = max(slots[1:], key=lambda slot: slot["cpu_s"])
-    return (
-        {f"cold_{key}": value for key, value in slots[0].items()}
-        | {f"warm_{key}": value for key, value in warm.items()}
-        | {"brokers_cpu_s": sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - brokers_began_s}
-    )
+    return {
+        f"{name}_{key}": value for name, slot in (("cold", slots[0]), ("warm", warm)) for key, value in slot.items()
+    }
 
 
 def measure(data: Path | None) -> dict[str, float | int | str]:
-    return {f"{np.prod(shape)}_{key}": value for shape in SHAPES for key, value in _measure_shape(shape).items()}
+    figures: dict[str, float | int | str] = {
+        f"{math.prod(SHAPES[0])}_most_above_central": max(_distances_from_central(SHAPES[0]))
+    }
+    for shape in progress(SHAPES, "sizes"):
+        figures |= {f"{math.prod(shape)}_{key}": value for key, value in measure_shape(shape).items()}
+    return figures

@@ -1,9 +1,10 @@
 """Backtests of streets under stacked collectors, row by row, in simulated time."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from edge.core.peers import messages
-from edge.site.community import Community
+from edge.site.community import Community, Tier
 from sim.fleet.bridges import Bridges, Delivery
 from sim.fleet.community import Member
 from sim.fleet.street import Home
@@ -30,10 +31,12 @@ class Stack:
         self.bargain(bridges)
         self.act(row)
 
-    def plan(self, row: int) -> None:
+    def plan(self, row: int) -> int:
+        """Returns the time."""
         for home in self.homes():
             home.plan(home.test.observe(row))
             self.now_ms = max(self.now_ms, home.test.time_s(row) * 1000)
+        return self.now_ms
 
     def act(self, row: int) -> None:
         for home in self.homes():
@@ -41,22 +44,39 @@ class Stack:
 
     def bargain(self, bridges: Bridges) -> None:
         """Until all have agreed or their time is up. The clock moves only while nothing is said."""
-        homes, table = self.homes(), self.table
+        table = self.table
         until_ms = self.now_ms + round(
             1000 * (table.deadline_seconds + 20 * table.patience_seconds * len(self.paths[0]))
         )
-        due: Sequence[Home] = homes
+        deliveries: list[Delivery] | None = None
         while self.now_ms < until_ms:
-            for home in due:
-                for topic, payload in home.peer.post(self.now_ms):
-                    bridges.publish(home.peer.community, topic, payload)
-            deliveries = bridges.deliver()
-            if deliveries:
-                due = list(dict.fromkeys(home for delivery in deliveries for home in self._hand_out(delivery)))
-            elif all(seat.member.settled() for home in homes for seat in home.peer.seats()):
-                return
-            else:
-                due, self.now_ms = homes, self.now_ms + round(table.patience_seconds * 1000 / 16)
+            for letter in self.exchange(self.now_ms, deliveries):
+                bridges.publish(*letter)
+            deliveries = bridges.deliver() or None
+            if not deliveries:
+                if self.settled():
+                    return
+                self.now_ms += round(table.patience_seconds * 1000 / 16)
+
+    def exchange(self, now_ms: int, deliveries: Sequence[Delivery] | None) -> list[Delivery]:
+        """What the homes say on hearing these. Without any, all have their say."""
+        self.now_ms = now_ms
+        hearers = self.homes() if deliveries is None else (h for each in deliveries for h in self._hand_out(each))
+        return [(home.peer.community, *letter) for home in dict.fromkeys(hearers) for letter in home.peer.post(now_ms)]
+
+    def settled(self) -> bool:
+        return all(seat.member.settled() for home in self.homes() for seat in home.peer.seats())
+
+    def totals(self) -> Counter[str]:
+        """The bytes heard so far, and the flow under each community in the last row."""
+        totals: Counter[str] = Counter({"heard bytes": self.heard_bytes})
+        for home in self.homes():
+            tiers: list[Community | Tier] = [home.peer.table, *home.peer.table.above]
+            totals.update({tier.name: home.test.plant.grid_kw for tier in tiers})
+        return totals
+
+    def rounds(self) -> int:
+        return max(home.peer.member.rounds for home in self.homes())
 
     def _hand_out(self, delivery: Delivery) -> list[Home]:
         name, topic, payload = delivery

@@ -42,6 +42,7 @@ class Controller:
         self.clock_trusted = True  # without the time there are no prices, so no plans and no learning
         self.read_only = False  # its commands reach no device
         self.commands_taken = 0
+        self.outage_until_s: int | None = None  # as announced
         self._estimator, self._limiter = Estimator(site, assets), Limiter(site.grid)
         self.caps = self._limiter.caps
         self._requester: Requester | None = None
@@ -115,7 +116,8 @@ class Controller:
         if not (plan and plan.made_s <= tick.time_s < plan.expires_s and self.clock_trusted) or self.paused:
             return None
         tick.slot = plan.horizon.slot_at(tick.time_s)
-        tick.plan = plan if plan.policy == self.policy and plan.solved else None
+        outlived = plan.reserves and not tick.estimate.islanded
+        tick.plan = plan if plan.policy == self.policy and plan.solved and not outlived else None
         return plan
 
     def clock_jumped(self, by_s: int) -> None:

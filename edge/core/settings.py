@@ -24,6 +24,8 @@ def change(controller: "Controller", target: "str | None", key: str, value: "Any
         if not isinstance(value, bool):
             raise ValueError("paused must be true or false")
         controller.paused = value
+    elif key == "outage_hours":
+        controller.outage_until_s = None if value is None else time_s + round(3600 * number_within(value, 0, 720, key))
     elif key != "import_cap":
         raise ValueError(f"the site has no setting {key}")
     elif value is None:
@@ -40,6 +42,7 @@ def save(controller: "Controller") -> "Values":
     return dict(
         controller.meters.save(),
         paused=controller.paused,
+        outage_until_s=controller.outage_until_s,
         import_cap=[cap.until_s, cap.import_kw] if cap else None,
         assets={asset.kind + ":" + asset.name: asset.save() for asset in controller.assets},
         learnt=controller.learner and controller.learner.save(),
@@ -48,7 +51,7 @@ def save(controller: "Controller") -> "Values":
 
 
 def restore(controller: "Controller", saved: "Values") -> None:
-    controller.paused = saved["paused"]
+    controller.paused, controller.outage_until_s = saved["paused"], saved.get("outage_until_s")
     if saved["import_cap"]:
         controller.caps["operator"] = Cap(saved["import_cap"][0], saved["import_cap"][1])
     controller.meters.restore(saved)

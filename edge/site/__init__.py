@@ -12,6 +12,7 @@ from edge.site.feedback import Feedback
 from edge.site.feeds import Feed
 from edge.site.forecast import Forecast
 from edge.site.home import Battery, Control, Grid, Identity, Pv, Shaping
+from edge.site.island import Island
 from edge.site.kinds import ASSET_TABLES, KINDS
 from edge.site.loads import Curtailable, Deferrable, Generator, Thermal
 from edge.site.ocpp import Ocpp, charger_problems
@@ -37,6 +38,7 @@ class Site(Table):
     curtailable: tuple[Curtailable, ...] = ()
     generator: tuple[Generator, ...] = ()
     forecast: Forecast | None = None
+    island: Island = Island()
     feedback: Feedback | None = None
     device: tuple[Device, ...] = ()
     feed: tuple[Feed, ...] = ()

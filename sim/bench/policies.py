@@ -12,7 +12,7 @@ from sim.generated.sites import site_of
 from sim.reports.page import progress
 
 _POLICIES = ("none", "self", "mpc", "auto", "oracle")
-_HOMES = [*(f"fontana_{number:02d}" for number in range(1, 18) if number not in (12, 15)), "europe", "sydney"]
+HOMES = [*(f"fontana_{number:02d}" for number in range(1, 18) if number not in (12, 15)), "europe", "sydney"]
 _FONTANA_START_S = 1_470_034_800
 SITE = """
 site.timezone = "{zone}"
@@ -27,10 +27,10 @@ def measure(data: Path | None) -> dict[str, float | int | str]:
     if data is None:
         raise InputError("this benchmark needs the measured data; name its folder with --data")
     with ProcessPoolExecutor() as pool:
-        bills = list(progress(pool.map(_bills, [data] * len(_HOMES), _HOMES), "homes", len(_HOMES)))
+        bills = list(progress(pool.map(_bills, [data] * len(HOMES), HOMES), "homes", len(HOMES)))
     means = [sum(column) / len(bills) for column in zip(*bills, strict=True)]
     figures: dict[str, float | int | str] = {"home": " | ".join([*_POLICIES, "mpc's share", "auto's share"])}
-    for home, bill in zip([*_HOMES, "mean"], [*bills, means], strict=True):
+    for home, bill in zip([*HOMES, "mean"], [*bills, means], strict=True):
         _, rule, point, auto, oracle = bill
         shares = [f"{(rule - cost) / (rule - oracle):.0%}" for cost in (point, auto)]
         figures[home] = " | ".join([*(f"{cost:.3f}" for cost in bill), *shares])

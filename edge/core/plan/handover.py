@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from edge.core.bill.peaks import PeakState
     from edge.core.forecast.site import Future, Intervals, Scenarios
     from edge.core.plan.horizon import Horizon
+    from edge.core.plan.island import Reserves
     from edge.core.tick.averager import SlotMeans
     from edge.core.tick.limits import Cap
     from solvers.arrays import Array
@@ -31,6 +32,7 @@ class Request:
         self.peaks: list[PeakState] = []
         self.blocks_kwh: list[float] = []  # counted so far, for each block price
         self.islanded = False
+        self.outage_until_s: int | None = None  # as announced
         self.routine = False  # nothing has happened since the last request but a new slot
         self.grid_kw: float | None = None  # the flow until now
 
@@ -58,6 +60,7 @@ class Plan:
     """Until it is `solved` it is only prices and forecasts, which is all that the rules need."""
 
     clipped_kw: "Array | None" = None  # the part of `curtailed_kw` that hybrid inverters cannot pass on
+    reserves: "Reserves | None" = None  # only a plan for an outage has them, and it serves for nothing else
 
     def __init__(self, outlook: Outlook) -> None:
         self.horizon, self.calendar, self.policy = outlook.horizon, outlook.calendar, outlook.policy

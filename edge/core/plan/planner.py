@@ -75,6 +75,8 @@ class Planner:
             return standing.plan
         if request.policy not in PLANNED_POLICIES:
             return Plan(self.outlook(request))
+        if self.plans_island(request):
+            return self.island_plan(request)
         draft = Draft(self, request)
         solution = draft.refine(draft.solve())
         if not solution.usable:
@@ -82,6 +84,17 @@ class Planner:
         plan = draft.plan(solution)
         self._standing = Standing(plan, draft.hedges, draft.outlook.storage_kwh)
         return plan
+
+    def plans_island(self, request: "Request") -> bool:
+        """A board's site may be older than the [island] table."""
+        table = getattr(self.site, "island", None)
+        wanted = request.islanded and table and table.control == "plan"
+        return bool(wanted) and any(request.snapshots[battery.name].soc is not None for battery in self.batteries)
+
+    def island_plan(self, request: "Request") -> "Plan | None":
+        from edge.core.plan.island import plan_island  # most sites never need it
+
+        return plan_island(self, request)
 
     def learn(self, request: "Request") -> None:
         for means in request.finished:

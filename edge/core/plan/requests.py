@@ -30,4 +30,5 @@ class Requester:
         request.away_until_s = controller.wishes.away_until_s if controller.wishes else 0
         controller.meters.report(request)
         request.islanded, request.grid_kw = tick.estimate.islanded, grid_kw
+        request.outage_until_s = controller.outage_until_s
         return request

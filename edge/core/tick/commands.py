@@ -30,7 +30,7 @@ def pv_limit_kw(tick: "Tick", pv: "Pv", last_kw: "float | None") -> "float | Non
             if order.band:
                 room_kw += max(min(order.band.high_kw, order.ability.high_kw, order.ability.sure_kw) - taken_kw, 0.0)
                 needed_kw += max(taken_kw - order.asset.ac_kw, 0.0)
-        if floor_kw <= 0 and limit_kw >= estimate.sun_kw - 1e-9:
+        if floor_kw <= 0 and (estimate.islanded or limit_kw >= estimate.sun_kw - 1e-9):
             limit_kw += room_kw  # so that more sun shows itself, as far as the batteries would take it
         limit_kw = max(limit_kw, needed_kw)
     return limit_kw if limit_kw < max(pv.peak_kw, estimate.sun_kw * 1.1) else None

@@ -27,11 +27,12 @@ def protect(tick: "Tick", wishes: "Sequence[Order]", curtailable: bool) -> "list
 
     # A battery is counted on as soon as it is told. A car may never start.
     taken_kw = sum(order.likely_kw() if order.band else order.lower_kw() for order in orders)
-    excess_kw = estimate.sun_kw - estimate.load_kw - taken_kw - limits.export_kw
+    sun_kw = estimate.pv_kw if estimate.islanded else estimate.sun_kw  # an island turns its PV down by itself
+    excess_kw = sun_kw - estimate.load_kw - taken_kw - limits.export_kw
     for order in ranked:
         if excess_kw > 0 and order.kw < 0:
             excess_kw -= _move(order, min(order.kw + excess_kw, 0.0))
-    excess_kw -= estimate.sun_kw if curtailable else 0.0
+    excess_kw -= sun_kw if curtailable else 0.0
     for order in ranked:
         if excess_kw > 0 and order.band:
             before_kw = order.likely_kw()
@@ -40,6 +41,9 @@ def protect(tick: "Tick", wishes: "Sequence[Order]", curtailable: bool) -> "list
 
     # Import comes second, so that a fuse wins over an export limit.
     fixed = [order for order in orders if order.released]
+    if estimate.islanded:  # loads have already held back, so batteries give all that they can before any is stopped
+        room_kw = limits.room_kw - sum(order.upper_kw(order.kw) for order in orders if not order.band)
+        _hold([(order, 1.0) for order in orders if order.band], room_kw, room_kw)
     _hold([(order, 1.0) for order in ranked + fixed], limits.room_kw, limits.wary_room_kw)
     count = len(limits.rooms_a)
     for phase, room_a in enumerate(limits.rooms_a):

@@ -95,7 +95,9 @@ class Reporter:
         assets = {asset["name"]: asset for asset in copy.assets}
         steered = state in ("planned", "outage")
         why = {name: reasons.of_asset(assets[name], tick) if tick and steered else "" for name in self._tables}
-        wished = {name: it["reason"] for name, it in assets.items() if it["kind"] == "battery" and "reason" in it}
+        wished = {
+            name: it["reason"] for name, it in assets.items() if it["kind"] in ("battery", "ev") and "reason" in it
+        }
         document = {
             "site": site.site.name,
             "timezone": site.site.timezone,
@@ -155,6 +157,11 @@ def _copied_asset(controller: Controller, asset: Asset) -> Document:
         copy["wish"] = wish and wish.status()
         if wish and wish.overrules and tick and any(order.asset is asset and order.band for order in tick.orders):
             copy["reason"] = wish.reason(controller.calendar, asset.soc)
+    share: Any = controller.caps.get("community")
+    if share and controller.tick and asset.kind == "ev":
+        from edge.services.status.turns import of_car  # a home on its own should not load it
+
+        copy |= of_car(controller.tick, share, asset)
     return copy
 
 

@@ -30,7 +30,7 @@ def of_asset(asset: dict[str, Any], tick: Tick) -> str:
     kw, grid_kw = asset["kw"], tick.readings.site.grid_kw
     if asset["kind"] == "battery" and tick.readings.assets.get(asset["name"], {}).get("lost"):
         return "no reading from the battery, so it is left to itself"
-    if kw is None or grid_kw is None:
+    if kw is None or grid_kw is None or tick.plan.reserves:
         return words
     if asset["kind"] == "battery" and kw > _TELLING_KW > max(planned_kw, grid_kw):
         return "storing spare solar"
@@ -42,9 +42,10 @@ def of_asset(asset: dict[str, Any], tick: Tick) -> str:
 
 
 def of_site(state: str, tick: Tick | None, by_asset: dict[str, str], wished: dict[str, str]) -> str:
-    """`wished` is for the batteries that an owner's wish is steering, with or without a plan."""
+    """`wished` is for what an owner's wish or the neighbours' limit is steering, with or without a plan."""
     if tick is None or state == "outage":
-        return _STATES[state]
+        reserves = tick.plan.reserves if tick and tick.plan else None
+        return f"{_STATES[state]}; {reserves.outlook}" if reserves else _STATES[state]
     if tick.plan and state == "planned":
         words = _joined(tick.plan, tick.slot, by_asset | wished)
     else:

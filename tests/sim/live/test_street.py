@@ -71,6 +71,26 @@ def test_cars_charge_though_an_equal_share_is_under_their_least(mode):
     assert feeder.longest_s(feeder.grid_kw > 11.3) < 12 and feeder.grid_kw[120:].mean() > 7
 
 
+@pytest.mark.parametrize(
+    ("mode", "limit_kw", "words", "short_kwh"),
+    [
+        ("smart", 11.0, "waits for its turn", pytest.approx(15, abs=1.5)),  # three share 9 kW for under two hours
+        ("now", 11.0, "waits for its turn under the limit shared with the neighbours, and may be up to 13.", None),
+        ("smart", 5.0, "cannot start", 20),
+        ("now", 5.0, "cannot start", 20),
+    ],
+)
+def test_the_page_says_why_a_car_waits_and_what_it_will_lack(mode, limit_kw, words, short_kwh):
+    site = PLAIN + car(mode, target_kwh=20, ready_by="04:06" if mode == "now" else "04:00")
+    with Neighbourhood(Community(name="lane", import_limit_kw=limit_kw, homes=3), [site] * 3, at="02:00") as lane:
+        for home in lane.homes:
+            home.plug_in()
+        lane.run(90)
+        status = next(status for home in lane.homes if not (status := home.status())["assets"][0]["kw"])
+    assert words in status["assets"][0]["reason"] and words in status["reason"]
+    assert status["assets"][0]["shortfall_kwh"] == short_kwh
+
+
 @pytest.fixture
 def community(tmp_path):
     rows = "".join(f"{iso_time(JUNE_2026_S + 4 * 3600 + 900 * (row + 3), 'UTC')},0.8,0\n" for row in range(4))

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     # A power, and whether it is firm. One that follows the sun or the house is not, and is rounded towards off.
     Wish: TypeAlias = "tuple[float, bool]"
 
+_SPELL_H = 0.25
+
 
 class Rules:
     def __init__(self, charger: "Charger") -> None:
@@ -28,6 +30,11 @@ class Rules:
             return self.within_need(tick, goal, goal.rated_kw), True
         if tick.estimate.islanded and tick.surplus_kw < 0:
             return max(tick.surplus_kw, -self.dischargeable_kw(tick, goal)), False
+        if tick.estimate.islanded and self.table.kind != "bidirectional":  # it could not give the sun back
+            from edge.core.assets.loads.backup import Backup
+
+            spare_kw = min(Backup(tick).spare_kw(_SPELL_H), tick.surplus_kw)
+            return self.within_need(tick, goal, self.hoped_kw(tick, spare_kw)), False
         if tick.estimate.islanded or goal.mode == "solar":
             return self.within_need(tick, goal, self.hoped_kw(tick, tick.surplus_kw)), False
         due_s = schedule.due_s if schedule else goal.due_s and goal.due_s - margin_s

@@ -76,13 +76,19 @@ class Deferrable(Load):
         opens_s, latest_s = window[0], max(window[1] - self.run_s, window[0])
         if self.done_s:
             return tick.time_s, "running"
+        in_planned_island = tick.plan and tick.plan.reserves
+        if tick.plan and in_planned_island:
+            schedule = tick.plan.schedules.get(self.name)
         if schedule and window in schedule.starts_s:
             return min(schedule.starts_s[window], latest_s), "starting as planned"
         if tick.policy == "none" or not self.site.pv:
             return opens_s, "starting as its window opens"
-        if tick.surplus_kw >= self.rated_kw:
+        if tick.surplus_kw >= self.rated_kw or (in_planned_island and tick.surplus_kw > 0):
             return opens_s, "starting on spare solar"
         return latest_s, "starting to finish in time"
+
+    def spell_s(self) -> float:
+        return self.run_s - self.done_s
 
     def dwells(self, on: bool) -> bool:
         return not on and self.done_s > 0  # only after it has been cut off

@@ -90,8 +90,11 @@ class Generator(Asset):
         )
         needed = short_kw > 1e-6 or dark
         schedule: Any = tick.plan.schedules.get(self.name) if tick.plan and not tick.estimate.islanded else None
-        low = tick.estimate.islanded and fullness is not None and fullness < _RECHARGED
-        self._recharging = low and (needed or (self._recharging and lacking_kw > 0))
+        low, wanted = tick.estimate.islanded and fullness is not None and fullness < _RECHARGED, needed
+        if backup.reserves and fullness is not None:
+            low = backup.held_kwh() < backup.reserves.stop_kwh
+            wanted = needed or (backup.held_kwh() < backup.reserves.start_kwh and lacking_kw > 0)
+        self._recharging = low and (wanted or (self._recharging and lacking_kw > 0))
         if self._recharging:
             self.reason = "carrying the house and recharging the battery"
             return True, self.table.power_kw
@@ -150,7 +153,7 @@ class Generator(Asset):
     def model(self, outlook: "Outlook", snapshot: "Any") -> "GeneratorModel | None":
         table, (running, output_kw, held_until_s, silent) = self.table, snapshot
         if silent or table.backup_only or outlook.islanded:
-            return None  # in an island its rule burns no more fuel than a plan, and rests on no forecast
+            return None  # an island's plan gives it levels of charge in place of hours
         model = GeneratorModel(self.name, table.min_kw, table.power_kw, table.fuel_per_kwh)
         model.cost_per_hour, model.start_cost, model.phases = table.cost_per_hour, table.start_cost, self.phases
         model.min_on_h, model.min_off_h = table.min_on_minutes / 60, table.min_off_minutes / 60

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 NOISE_KW = 0.03
 _HOLD_S = 900  # how long a load is held, without a meter or after an overload, before it is left to itself
 _RESPONSE_S = 20  # after this, a load that draws far less than it may is believed
+_SPELL_S, _RUNNING_S = 900, 60
 _STANDBY_KW = 0.005
 _CRITICAL_PRIORITY = 10
 
@@ -93,13 +94,21 @@ class Load(Asset):
         if tick.estimate.load_kw is None:
             most_kw, self.reason = self.ordered_kw, "holding back while the meter is lost"
         elif tick.estimate.islanded and not self.critical:
-            most_kw = max(tick.surplus_kw - Backup(tick).room_kw(tick.hours), 0.0)
+            most_kw = max(self.spare_kw(tick), 0.0)
             if wanted_kw > most_kw:
                 self.reason = "waiting for spare solar while the grid is down"
         if self.averaged(tick):
             return self._order(tick, min(wanted_kw, most_kw), 0.0)
         kw = min(self._switched_kw(tick, wanted_kw), most_kw)
         return self._order(tick, kw if kw >= self.min_kw else 0.0, self.min_kw)
+
+    def spare_kw(self, tick: "Turn") -> float:
+        """In an island. A switch starts only on enough for a whole spell, and then runs until that is gone."""
+        running = bool(self.min_kw and self.ordered_kw) and not self.averaged(tick)
+        return Backup(tick).spare_kw((_RUNNING_S if running else self.spell_s()) / 3600, running)
+
+    def spell_s(self) -> float:
+        return max(self.dwell_s, _SPELL_S)
 
     def _switched_kw(self, tick: "Turn", wanted_kw: float) -> float:
         """Below `min_kw`, it goes on and off so that its mean is what is wanted."""

@@ -126,7 +126,8 @@ class Thermal(Load):
         if schedule and tick.plan:
             kw, self.reason = self._planned_kw(tick, tick.plan, schedule), schedule.cause(tick.plan, tick.slot)
         elif tick.estimate.islanded and tick.estimate.load_kw is not None:
-            kw = tick.surplus_kw - Backup(tick).room_kw(tick.hours)
+            sunny = tick.surplus_kw > 0 or tick.estimate.held_back
+            kw = min(self.spare_kw(tick), max(tick.surplus_kw, self.min_kw * sunny))
             kw, self.reason = kw if kw >= self.min_kw else 0.0, self.verb + " on spare solar"
         kw = min(kw, most_kw)
         self._ahead = not need_kw

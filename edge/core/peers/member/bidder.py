@@ -205,6 +205,8 @@ class Bidder:
         """On the home's own tariff, within these limits throughout."""
         if self.request.policy not in PLANNED_POLICIES:
             return Plan(self.outlook)
+        if self.planner.plans_island(self.request):
+            return self.planner.island_plan(self.request)
         request = _copied(self.request)
         request.caps = request.caps + [Cap(self.outlook.horizon.edges_s[-1], import_kw, export_kw)]
         draft = Draft(self.planner, request)
@@ -220,11 +222,19 @@ class Bidder:
         prices = abs(self._own(self.memory.price))
         return self.agreement.pooled or np.max(prices) > _NO_PRICE * self.outlook.price_scale
 
+    def crowded(self) -> bool:
+        """Whether an import limit has a price in this slot."""
+        if self.agreement.pooled or not self.memory:
+            return False
+        return bool(self._own(self.memory.price)[0] > _NO_PRICE * self.outlook.price_scale)
+
     def plan_together(
         self, aim_kw: "float | None", turns_kw: "dict[str, float]", room_kw: "float | None"
     ) -> "Plan | None":
         """At the last prices heard. Batteries behind a common meter hold this slot's flow at `aim_kw`."""
         draft, memory = self._draft, self.memory
+        if self.planner.plans_island(self.request):  # cut off from its neighbours too
+            return self.plan_alone(INFINITY, INFINITY)
         if not (draft and memory):
             return None if self.request.policy in PLANNED_POLICIES else Plan(self.outlook)
         price, flow_kw = self._own(memory.price), np.array(self._own(memory.flow_kw))

@@ -35,6 +35,7 @@ class Member(Follower):
         self.claims = Claims(self.slots)
         self.sessions = 0  # that this member has finished
         self.rounds = 0  # of the last
+        self.crowded = False  # a limit binds in the slot last agreed
         self._pleas = Pleas()
         self._agreed: tuple[int, float] = (-2, 0.0)  # its slot, and this member's aim in it
         self._plan: Plan | None = None
@@ -117,7 +118,7 @@ class Member(Follower):
                 self._plan, self._free = bidder.plan_together(self._agreed[1], claims.turns_kw, claims.room_kw), False
             elif bidder is self._served and not self._free:
                 self._plan = self._plan_freely(bidder)
-            self._share = None
+            self._share, self.crowded = None, bidder.crowded()
         return super().step(now_ms)
 
     def take_plan(self) -> "Plan | None":
@@ -144,7 +145,7 @@ class LiveShare(Cap):
     planned = False
 
     def __init__(self, member: Member, now_s: "Callable[[], float]") -> None:
-        self._member, self._now_s = member, now_s
+        self.member, self._now_s = member, now_s
 
     def __getattr__(self, name: str) -> "Any":
-        return getattr(self._member.cap(int(self._now_s())), name)
+        return getattr(self.member.cap(int(self._now_s())), name)

@@ -21,6 +21,7 @@ _WARY_LAGS = 4
 _OVERLOAD = 1.015  # times a limit, which a noisy meter that is held there does not show
 _OVERLOAD_KW = 0.15
 _NEAR_RATING = 0.02
+_DARK_KW, _NEARLY_FULL = 0.05, 0.97
 _SENSELESS_S = 60
 _NEGATIVE_KW = 0.25
 
@@ -53,6 +54,10 @@ class LateEstimator(Estimator):
             steered_kw, earliest_kw = steered_kw + (asset.kw or 0.0), earliest_kw + response.earliest_kw
             least_kw, most_kw = least_kw + response.least_kw, most_kw + response.most_kw
             clipped = clipped or asset.stranded_kw(pv_kw) - (asset.kw or 0.0) > -_NEAR_RATING * asset.ac_kw
+            full = estimate.islanded and asset.kind == "battery" and (asset.reading.soc or 0.0) > _NEARLY_FULL
+            if full and min(pv_kw, (asset.kw or 0.0) + 2 * _DARK_KW) > _DARK_KW:  # the frequency turns the PV down
+                clipped, ability = True, estimate.abilities[asset.name]
+                ability.high_kw = min(ability.high_kw, (asset.kw or 0.0) + 3 * _DARK_KW)
         sun, whole = self._sun, self._whole
         if sun:
             sun.observe(pv_kw, round(site.pv_age_s / tick_s), meter_age, clipped)
@@ -100,7 +105,8 @@ class LateEstimator(Estimator):
     def ordered(self, tick: "Tick") -> None:
         intended_kw = tick.grid_kw
         for order, response in zip(tick.orders, self._responses):
-            response.ordered(order.kw)
+            # A battery that forms an island follows the load, so missing its order shows no limit.
+            response.ordered((order.asset.kw or 0.0) if order.band and tick.estimate.islanded else order.kw)
             if order.band and intended_kw is not None:
                 intended_kw += max(order.kw, order.clipped_below_kw) - order.likely_kw()
         self._intended_kw, self._import_limit_kw = intended_kw, max(tick.limits.import_kw, 0.0)

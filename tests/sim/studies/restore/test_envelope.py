@@ -79,6 +79,7 @@ def test_a_cap_lapses_even_if_nothing_tends_it(site_from):
     CapSchedule(START_S, 3600, [1, 1.5]).apply(test.controller, START_S)
     for row, limit_kw in zip(test.rows, [1, 1, 17], strict=False):
         test.observe(row)
+        test.act(row)
         assert test.controller.tick.limits.import_kw == limit_kw
 
 

@@ -46,7 +46,7 @@ def test_in_an_outage_the_whole_battery_goes_to_critical_load(site_from, policy)
 
 def test_in_an_outage_other_loads_get_only_the_sun_that_the_battery_cannot_take(site_from):
     site = site_from(PEAK + PV + tank(initial_c=20) + lossless(initial_soc=0.6))
-    summary = islanded(site, recording([1.0] * 3, pv=[3, 3, 6]))
+    summary = islanded(site, recording([1.0] * 3, pv=[3, 3, 6]), "self")
     assert (summary["thermal_kwh"], summary["curtailed_kwh"]) == pytest.approx((3, 2))
 
 

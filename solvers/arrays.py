@@ -20,6 +20,8 @@ else:
         except ImportError:
             np = None  # a board without ulab loads some of the plan's code, but never plans
 
+_NUMPY = hasattr(np, "ufunc")
+
 
 def clip(values: "Array", low: "Values", high: "Values") -> "Array":
     """`clamp` for arrays; several times quicker than numpy's own on short ones."""
@@ -55,4 +57,25 @@ def column(values: "Array") -> "Array":
 
 def lookup(points: "Array", known_points: "Array", known_values: "Array") -> "Array":
     """Linear interpolation at a matrix of points."""
+    if _NUMPY:
+        return np.interp(points, known_points, known_values)
     return np.interp(points.flatten(), known_points, known_values).reshape(points.shape)
+
+
+def places(values: "Array") -> "Array":
+    """Whole numbers, in the form that `taken` wants."""
+    return values.astype(np.intp) if _NUMPY else values
+
+
+def taken(matrix: "Array", at: "Array") -> "Array":
+    """A matrix's values at some `places`, which count along its rows."""
+    if _NUMPY:
+        return matrix.take(at)
+    return lookup(at, np.linspace(0, matrix.size - 1, matrix.size), matrix.flatten())
+
+
+def row_ranges(matrix: "Array") -> "tuple[Array, Array]":
+    """The least and the most of each row, as columns."""
+    if _NUMPY:
+        return matrix.min(1, keepdims=True), matrix.max(1, keepdims=True)
+    return column(np.min(matrix, axis=1)), column(np.max(matrix, axis=1))

@@ -9,7 +9,7 @@ What is known in a slot shapes what is expected after it. Each scenario's expect
 scenarios on a few features; with the nodes of a tree as features, that is the tree's exact solution.
 """
 
-from solvers.arrays import clip, column, lookup, np, pick
+from solvers.arrays import clip, column, np, pick, places, row_ranges, taken
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -104,42 +104,51 @@ def worth_after_first_slot(
     gains_kw = [storage.gain_kwh(move_kw, 1.0) for move_kw in moves_kw]
     if storage.running_kw:
         gains_kw, prices = _with_running_draw(storage.running_kw, gains_kw, prices)
-    # Slots run down the rows from here on. All four layers of all scenarios are shifted in one interpolation, along a
-    # line on which they lie end to end; each has a cell beyond empty and one beyond full.
-    shifts = clip((np.concatenate(tuple(gains_kw), axis=0) * (hours / cell_kwh)).T, -cells, cells)
-    endless = net_kw * 0.0 + 1e3 * (np.max(abs(prices[2])) + np.max(abs(end_worth)) + np.max(abs(prices[0])))
-    lows = np.concatenate((-endless, prices[0], prices[1], prices[2]), axis=0).T
-    highs = np.concatenate((prices[0], prices[1], prices[2], endless), axis=0).T
-    counted_twice = (prices[0] + prices[1] + prices[2]).T
-    centres, origins = np.linspace(0, cells - 1, cells), column(np.arange(4 * scenarios) * (3.0 * cells + 2))
-    marks = np.concatenate((np.array([-cells - 0.5, -1.0]), centres, np.array([cells, 2 * cells - 0.5])))
-    line, places = (origins + marks).flatten(), origins + centres
-    stacked = np.concatenate(tuple(basis), axis=0).T
-    padded = np.zeros((4 * scenarios, cells + 4))
-    padded[:, :2], padded[:, -2:] = np.inf, -np.inf
-    worth, kept = np.zeros((scenarios, 1)) + end_worth, None
+    # From here on a slot's worth is a matrix of cells by scenarios, and its layers lie side by side. `padded` adds
+    # cells below empty and above full, as far as any move can reach, whose worth lies beyond all prices.
+    shifts = clip(_side_by_side(gains_kw) * column(hours / cell_kwh), -cells, cells)
+    whole = np.floor(shifts)
+    parts, numbers = shifts - whole, np.arange(scenarios) * 1.0
+    numbers = np.concatenate((numbers, numbers, numbers, numbers))
+    starts, steps = (
+        places((whole + cells) * scenarios + numbers),
+        places(column(np.arange(cells + 1) * (1.0 * scenarios))),
+    )
+    endless = 1.0 + 2 * (np.max(abs(prices[2])) + np.max(abs(prices[0])) + np.max(abs(end_worth)))
+    endless += sum(rewards.values())
+    bounds = _side_by_side([net_kw * 0.0 - endless] + prices + [net_kw * 0.0 + endless])
+    lows, highs = bounds[:, : 4 * scenarios], bounds[:, scenarios:]
+    counted_twice, stacked = _side_by_side([prices[0] + prices[1] + prices[2]]), _side_by_side(basis)
+    padded = np.full((3 * cells + 1, scenarios), -endless)
+    padded[:cells, :] = endless
+    worth, kept = column(end_worth * 1.0) + np.zeros(scenarios), None
     for slot in range(len(hours) - 1, 0, -1):
         if slot in rewards:
             worth = worth + rewards[slot]
         if slot < kept_slots:
-            kept = Worth(storage, np.dot(weights, worth), kept)
+            kept = Worth(storage, np.dot(worth, weights), kept)
         features = (stacked[slot] * 1.0).reshape((len(basis), scenarios))
-        expected = np.dot(features.T, np.dot(features * weights, worth))
-        expected = clip(expected, np.min(worth, axis=0), np.max(worth, axis=0))  # a regression can overshoot
-        padded[:, 2:-2] = np.concatenate((expected, expected, expected, expected), axis=0)
-        low, shift = column(lows[slot] * 1.0), column(shifts[slot] * 1.0)
-        layers = clip(padded, low, column(highs[slot] * 1.0)).flatten()
+        expected = np.dot(np.dot(worth, (features * weights).T), features)
+        padded[cells : 2 * cells, :] = clip(expected, *row_ranges(worth))  # a regression can overshoot
+        low, high = lows[slot], highs[slot]
+        layers = clip(taken(padded, steps + starts[slot]), low, high)
+        moved = layers[:-1] + (layers[1:] - layers[:-1]) * parts[slot]
         if storage.taper:
             most, passed_on = _tapered(storage, cells, hours[slot])
-            moved = lookup(places + np.minimum(shift, most), line, layers)
-            moved = moved - (moved - low) * (shift > most) * (1.0 - passed_on)
-        else:
-            moved = lookup(places + shift, line, layers)
-        total = np.sum(moved.reshape((4, scenarios * cells)), axis=0).reshape((scenarios, cells))
-        worth = total - column(counted_twice[slot] * 1.0)
+            reached = (np.floor(most) + column(np.arange(cells) * 1.0) + cells) * scenarios + numbers
+            before, after = (clip(taken(padded, places(reached + step)), low, high) for step in (0, scenarios))
+            slowed = (before + (after - before) * (most - np.floor(most)) - low) * passed_on + low
+            moved = pick(shifts[slot] > most, slowed, moved)
+        halves = moved[:, : 2 * scenarios] + moved[:, 2 * scenarios :]
+        worth = halves[:, :scenarios] + halves[:, scenarios:] - counted_twice[slot]
         if storage.kept_per_hour < 1:
             worth = worth * storage.kept_per_hour ** hours[slot]
-    return Worth(storage, np.dot(weights, worth) + rewards.get(0, 0.0), kept)
+    return Worth(storage, np.dot(worth, weights) + rewards.get(0, 0.0), kept)
+
+
+def _side_by_side(matrices: "Sequence[Array]") -> "Array":
+    """From matrices of scenarios by slots, one with a row for each slot."""
+    return np.concatenate(tuple(matrices), axis=0).transpose().copy()
 
 
 def _tapered(storage: "Any", cells: int, hours: float) -> "tuple[Array, Array]":
@@ -147,7 +156,8 @@ def _tapered(storage: "Any", cells: int, hours: float) -> "tuple[Array, Array]":
     edges_kwh = np.linspace(storage.low_kwh, storage.high_kwh, cells + 1)
     cell_kwh, reach_kwh = edges_kwh[1] - edges_kwh[0], storage.taper.reach_kwh(edges_kwh, hours)
     gains = (reach_kwh - edges_kwh) / cell_kwh
-    return (gains[1:] + gains[:-1]) / 2, (reach_kwh[1:] - reach_kwh[:-1]) / cell_kwh
+    most = np.minimum((gains[1:] + gains[:-1]) / 2, cells)
+    return column(most), column((reach_kwh[1:] - reach_kwh[:-1]) / cell_kwh)
 
 
 def _ladders(

@@ -60,7 +60,7 @@ class Planning:
         if error is None and (plan := outcome.result()):
             self._controller.adopt(plan)
             self.plans, self._problem, self._retry_s = self.plans + 1, "", math.inf
-            self._tell(plan.reason(0))
+            self._tell(plan.reason(plan.horizon.slot_at(plan.renewed_s)))
             return
         problem = f"the planner failed: {error!r}" if error else "the solver found no plan"
         if problem != self._problem:

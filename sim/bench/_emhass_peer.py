@@ -1,4 +1,7 @@
-"""Times EMHASS on the problems given as JSON on standard input. It runs in EMHASS's environment, not gridling's."""
+"""Has EMHASS solve the problems given as JSON on standard input. It runs in EMHASS's environment, not gridling's.
+
+A problem without a starting charge of its own begins where the first slot of the last plan ended.
+"""
 
 import importlib
 import json
@@ -24,19 +27,21 @@ def _optimiser(site: dict[str, Any], slots: int, scratch: Path) -> Any:
     return optimization.Optimization(*parsed, "buy", "sell", "profit", places, logger, num_timesteps=slots)
 
 
-def _solve(optimiser: Any, problem: dict[str, Any]) -> dict[str, float]:
+def _solve(optimiser: Any, problem: dict[str, Any], minutes: int, soc: float) -> dict[str, float]:
     pandas, slots = importlib.import_module("pandas"), len(problem["buy"])
-    clock = pandas.date_range(pandas.Timestamp(problem["start_s"], unit="s", tz="UTC"), periods=slots, freq="15min")
+    start = pandas.Timestamp(problem["start_s"], unit="s", tz="UTC")
+    clock = pandas.date_range(start, periods=slots, freq=f"{minutes}min")
     prices = pandas.DataFrame({side: problem[side] for side in ("buy", "sell")}, index=clock)
     pv_w, load_w = (pandas.Series(problem[name], index=clock) * 1000 for name in ("pv_kw", "load_kw"))
-    began = time.perf_counter()
-    plan = optimiser.perform_naive_mpc_optim(prices, pv_w, load_w, slots, **problem["state"])
-    elapsed_s = time.perf_counter() - began
+    state, began = {"soc_init": soc, "soc_final": 0.5} | problem["state"], time.process_time()
+    plan = optimiser.perform_naive_mpc_optim(prices, pv_w, load_w, slots, **state)
+    elapsed_s = time.process_time() - began
     if plan["optim_status"].iloc[0] != "Optimal":
         sys.exit(f"EMHASS found no optimum: {plan['optim_status'].iloc[0]}")
-    grid_kwh = plan["P_grid"] / 4000
+    grid_kwh = plan["P_grid"] / 60_000 * minutes
     cost = grid_kwh.clip(lower=0) @ prices["buy"] + grid_kwh.clip(upper=0) @ prices["sell"]
-    return {"ms": 1000 * elapsed_s, "cost": float(cost)}
+    first = {"grid_kw": float(plan["P_grid"].iloc[0]) / 1000, "soc": min(max(float(plan["SOC_opt"].iloc[0]), 0.0), 1.0)}
+    return {"ms": 1000 * elapsed_s, "cost": float(cost)} | first
 
 
 def main() -> None:
@@ -45,7 +50,10 @@ def main() -> None:
     import_s = time.perf_counter() - began
     with tempfile.TemporaryDirectory() as scratch:
         optimiser = _optimiser(job["site"], len(job["problems"][0]["buy"]), Path(scratch))
-        plans = [_solve(optimiser, problem) for problem in job["problems"]]
+        plans: list[dict[str, float]] = []
+        for problem in job["problems"]:
+            soc = plans[-1]["soc"] if plans else 0.5
+            plans.append(_solve(optimiser, problem, job["site"]["optimization_time_step"], soc))
     peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(json.dumps({"plans": plans, "import_s": import_s, "peak_mib": peak_mib}))
 

@@ -2,11 +2,13 @@
 
 import csv
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from drivers.files import History, Session
+from edge.core.forecast.site import HISTORY_DAYS
 from sim.backtest.rows import Backtest
 from sim.generated.sites import site_of
 from sim.generated.synthetic import JUNE_2026_S, generated_home
@@ -15,6 +17,13 @@ NOON_S = JUNE_2026_S + 12 * 3600
 CAR_SLOTS, CAR_KWH, CAR_KW = (24, 76), 20.0, 7.4
 BATTERY_KWH, CHARGE_KW, DISCHARGE_KW, EFFICIENCY = 10.0, 5.0, 4.75, 0.95
 IMPORT_KW, EXPORT_KW = 17.0, 10.0
+PRICES = ("market", "negative", "selling_above")
+HOME = """
+site.timezone = "Europe/Amsterdam"
+tariff = { buy = [{ from = "00:00", to = "05:00", price = 0.08 }, { price = 0.27 }], sell = 0.15 }
+pv = { peak_kw = 6, curtailable = true }
+battery = [{ capacity_kwh = 10, charge_kw = 5, discharge_kw = 5 }]
+"""
 
 
 def measured_column(data: Path, file: str, name: str) -> np.ndarray:
@@ -55,15 +64,34 @@ def replanning(history: History, hours: int = 24, batteries: int = 1, cars: int 
     return Backtest(site_of(text), grown, "oracle", sessions=sessions)
 
 
+def mean_step_ms(data: Path | None, prices: str, days: int = 7) -> float:
+    """The CPU time of a row in a backtest of `auto` with the defaults, plant and all, over a week in each season."""
+    spent_s = rows = 0.0
+    for day in (10, 100, 170, 240):
+        history = quarter_hours(data, day, HISTORY_DAYS + days)
+        market = np.asarray(history.sell)
+        if prices == "negative":  # in the cheapest tenth of the slots, importing pays
+            market = market - np.quantile(market[HISTORY_DAYS * 96 :], 0.1)
+            history = replace(history, buy=1.21 * market + 0.005, sell=market - 0.01)
+        elif prices == "selling_above":
+            history = replace(history, buy=None, sell=None)
+        test = Backtest(site_of(HOME), history, "auto", history.start_s + HISTORY_DAYS * 86400)
+        began = time.process_time()
+        test.run()
+        spent_s, rows = spent_s + time.process_time() - began, rows + len(test.rows)
+    return 1000 * spent_s / rows
+
+
 def timed_step_ms(test: Backtest, row: int) -> float:
-    """All that the controller does between the readings and the commands. The plant's own work is left out."""
+    """The CPU time from the readings to the commands, with a whole new plan. The plant's own work is left out."""
+    test.controller.replan()
     test.publish_prices(test.time_s(row))
     controller, readings = test.controller, test.plant.read(test.time_s(row))
-    began = time.perf_counter()
+    began = time.process_time()
     controller.observe(readings)
     if request := controller.request():
         controller.adopt(test.planner.plan(request))
     commands = controller.decide()
-    elapsed_s = time.perf_counter() - began
+    elapsed_s = time.process_time() - began
     test.plant.advance(test.time_s(row), test.history.step_s, commands)
     return 1000 * elapsed_s

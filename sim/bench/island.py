@@ -15,8 +15,9 @@ from edge.core.plan.slots import Slots
 from edge.core.tick.averager import SlotMeans
 from edge.site import Site
 from edge.site.zones import calendar_for
+from sim.bench._homes import SITE, home_history
 from sim.bench._replanning import measured_column
-from sim.bench.policies import HOMES, SITE, home_history
+from sim.bench.policies import HOMES
 from sim.generated.sites import site_of
 from sim.plant import Plant
 from sim.plant.seconds import in_shorter_rows

@@ -15,7 +15,7 @@ from edge.site import Site
 from edge.site.zones import calendar_for
 from sim.backtest.live import LiveBacktest
 from sim.backtest.rows import Backtest
-from sim.bench.policies import SITE, home_history
+from sim.bench._homes import SITE, home_history
 from sim.generated.sites import site_of
 from sim.reports.page import progress
 
@@ -45,7 +45,10 @@ def measure(data: Path | None, days: float = 2) -> dict[str, float | int | str]:
 def cases(data: Path, home: str, count: int, more: str) -> list[Case]:
     """Most days have nothing to gain and a few have much, so these are the days nearest to the record's mean."""
     zone, whole = home_history(data, home)
-    site, calendar = site_of(SITE.format(zone=zone, peak_kw=whole.pv_kw.max()) + more), calendar_for(zone)
+    site, calendar = (
+        site_of(SITE.format(zone=zone, peak_kw=whole.pv_kw.max()) + more),
+        calendar_for(zone),
+    )
     site = replace(site, battery=(replace(site.battery[0], initial_soc=_MORNING_SOC),))
     first_day, buy = calendar.day(whole.start_s) + 1, row_prices(site, calendar, whole)[0]
     days = range(first_day + _HISTORY_DAYS, calendar.day(whole.start_s + len(whole) * whole.step_s) - 1)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from drivers.errors import InputError
-from sim.bench.policies import SITE, home_history
+from sim.bench._homes import SITE, home_history
 from sim.generated.sites import site_of
 from sim.studies.train.trial import train
 

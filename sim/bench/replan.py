@@ -1,4 +1,4 @@
-"""A warm and a cold re-plan, a whole `auto` step, a tick, and a year's backtest."""
+"""A warm and a cold re-plan, a whole `auto` plan, a tick, and a year's backtest."""
 
 import time
 from pathlib import Path
@@ -8,16 +8,11 @@ from edge.core.assembly import build_controller, build_planner, step
 from edge.core.forecast.site import HISTORY_DAYS
 from edge.site.zones import calendar_for
 from sim.backtest.rows import Backtest
-from sim.bench._replanning import quarter_hours, replanning, timed_step_ms
+from sim.bench._replanning import HOME, quarter_hours, replanning, timed_step_ms
 from sim.generated.sites import site_of
 from sim.generated.synthetic import generated_home
 from sim.plant import Plant
 
-_HOME = """
-site.timezone = "Europe/Amsterdam"
-pv = { peak_kw = 6, curtailable = true }
-battery = [{ capacity_kwh = 10, charge_kw = 5, discharge_kw = 5 }]
-"""
 _DAYS = (10, 60, 110, 160, 210, 260)
 
 
@@ -31,11 +26,11 @@ def measure(data: Path | None) -> dict[str, float | int | str]:
         figures |= _spread(f"warm_{name}", [ms for run_ms in runs_ms for ms in run_ms[1:]])
         figures |= _spread(f"cold_{name}", [run_ms[0] for run_ms in runs_ms])
     history = quarter_hours(data, 20, HISTORY_DAYS + 4)
-    test = Backtest(site_of(_HOME), history, "auto", history.start_s + HISTORY_DAYS * 86400)
-    figures |= _spread("auto_step", [timed_step_ms(test, row) for row in test.rows])
+    test = Backtest(site_of(HOME), history, "auto", history.start_s + HISTORY_DAYS * 86400)
+    figures |= _spread("auto_plan", [timed_step_ms(test, row) for row in test.rows])
     figures["tick_median_ms"] = _tick_ms()
     began = time.perf_counter()
-    Backtest(site_of(_HOME), generated_home(365, 3600), "mpc").run()
+    Backtest(site_of(HOME), generated_home(365, 3600), "mpc").run()
     return figures | {"hourly_year_with_mpc_s": time.perf_counter() - began}
 
 
@@ -44,7 +39,7 @@ def _spread(name: str, times_ms: list[float]) -> dict[str, float | int | str]:
 
 
 def _tick_ms() -> float:
-    history, site = generated_home(1), site_of(_HOME)
+    history, site = generated_home(1), site_of(HOME)
     controller, plant = build_controller(site, calendar_for(site.site.timezone)), Plant(site, history)
     planner, times_ms = build_planner(controller), []
     for time_s in range(history.start_s + 36000, history.start_s + 39600):

@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--data", type=Path, metavar="FOLDER", help="the measured data (default: ../shared/data, where it exists)"
     )
-    parser.add_argument("--days", type=float, help="how many days to simulate, for faults, live and soak")
+    parser.add_argument("--days", type=float, help="how many days to simulate, for emhass, faults, live and soak")
     parser.add_argument("--seed", type=int, help="the first seed, for faults and soak")
     add_json_flag(parser)
 

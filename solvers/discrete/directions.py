@@ -7,6 +7,7 @@ again within those directions.
 """
 
 from solvers.arrays import INFINITY, clip, np
+from solvers.qp import Solution
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from solvers.models.battery import BatteryModel
     from solvers.models.grid import GridModel
     from solvers.models.model import Balance, Solve
-    from solvers.qp import Solution
+    from solvers.qp import Problem
 
 _BURNT_KWH = 0.02
 _PASSED_KW = 0.02
@@ -29,6 +30,19 @@ def settle_directions(
     if np.max(grid.sell - grid.buy) > 0 or any(_misleads(battery, solution) for battery in batteries):
         solution = _best_directed(solution, solve, grid, balance, precise)
     return _without_passing_through(solution, solve, grid, balance) if batteries else solution
+
+
+def needs_no_relaxation(grid: "GridModel", balance: "Balance") -> bool:
+    """Whether a lone battery's convex plan is sure to mislead, and has no choice of its own to settle."""
+    battery: BatteryModel = balance.shared["batteries"][0]
+    least_price = np.min(grid.buy if grid.curtailable else grid.sell)
+    misleads = battery.storage.running_kw or least_price < 0 or np.max(grid.sell - grid.buy) > 0
+    return bool(misleads and not (battery.full_by or battery.red_zone))
+
+
+def directed_alone(problem: "Problem", solve: "Solve", grid: "GridModel", balance: "Balance") -> "Solution":
+    at_rest = np.zeros(problem.variable_count)
+    return _best_directed(Solution(problem, at_rest, None, "failed"), solve, grid, balance, False)
 
 
 def _misleads(battery: "BatteryModel", solution: "Solution") -> bool:

@@ -40,7 +40,6 @@ class Hedge:
         while worth.following:
             worth = worth.following
             self.worths.append(worth)
-        self.slots = len(self.worths)
 
     def hand_down(self, plan: "Plan", slot: int, time_s: int, stored_kwh: float, modes: "dict[str, Band]") -> None:
         """`modes` has each battery's last band, and gets the new one."""
@@ -135,16 +134,21 @@ class _Choice:
         return "holding" if abs(edges_kw[1 if self.surplus_kw > 0 else 0]) < _NOISE_KW else "following"
 
     def _earns_change(self, old_kw: "tuple[float, float]", new_kw: "tuple[float, float]") -> bool:
-        """Whether the new mode gains enough on the old, before the prices turn back in the old one's favour."""
-        if self._mode(old_kw) == self._mode(new_kw) or abs(self._power_kw(old_kw) - self._power_kw(new_kw)) < 1e-3:
+        """Whether the new mode gains enough on the old, before the prices turn back in the old one's favour.
+
+        Plain self-consumption need only be no worse for a while, so that a tie never leaves a battery idle for hours.
+        """
+        moved_kwh = abs(self._power_kw(old_kw) - self._power_kw(new_kw)) * self.hours
+        if self._mode(old_kw) == self._mode(new_kw) or moved_kwh < 1e-3 * self.hours:
             return True
-        edges_s, earned, later = self.hedge.edges_s, 0.0, 0
-        while (
-            self.slot + later < len(self.hedge.prices[0])
-            and edges_s[self.slot + later] < self.time_s + _EARNING_H * 3600
-        ):
-            earned += self._cost(old_kw, later) - self._cost(new_kw, later)
-            if earned > _CHANGE_KWH * self.hedge.scale or earned < 0:
+        hedge, earned = self.hedge, 0.0
+        for slot in range(self.slot, len(hedge.prices[0])):
+            if hedge.edges_s[slot] >= self.time_s + _EARNING_H * 3600:
                 break
-            later += 1
-        return earned > _CHANGE_KWH * self.hedge.scale
+            later = slot - self.slot
+            earned += self._cost(old_kw, later) - self._cost(new_kw, later)
+            if earned > _CHANGE_KWH * hedge.scale:
+                return True
+            if earned < -_SAME_PRICE * hedge.scale * moved_kwh * (later + 1):
+                return False
+        return self._mode(new_kw) == "following"

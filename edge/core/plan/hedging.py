@@ -2,7 +2,6 @@
 
 from edge.core.plan.bands import Hedge
 from edge.core.plan.robust import share_of
-from edge.core.plan.standing import slots_to_renewal
 from solvers.arrays import column, np, pick
 from solvers.models.model import LIMIT_PENALTY
 from solvers.storage_value import Market, orthonormal, worth_after_first_slot
@@ -35,15 +34,20 @@ def market_for(outlook: "Outlook", grid: "GridModel", charges: "Charges", soluti
 
 
 def hedges_for(
-    outlook: "Outlook", plan: "Plan", market: Market, batteries: "list[tuple[Battery, BatteryModel]]", curtailable: bool
+    outlook: "Outlook",
+    plan: "Plan",
+    market: Market,
+    batteries: "list[tuple[Battery, BatteryModel]]",
+    curtailable: bool,
+    slots: int,
 ) -> "list[Hedge]":
-    """One for each battery whose costs the recursion can weigh."""
+    """One for each battery whose costs the recursion can weigh, good for so many `slots`."""
     scenarios = outlook.scenarios() if batteries and plan.horizon.size > 1 else None
     if scenarios is None:
         return []
     others_kw = _others_kw(outlook, plan, [model.name for _, model in batteries])
     reach = outlook.horizon.slot_at(outlook.time_s + _REACH_H * 3600) + 1
-    hours, weights, slots = outlook.horizon.hours[:reach], scenarios.weights, slots_to_renewal(outlook.horizon)
+    hours, weights = outlook.horizon.hours[:reach], scenarios.weights
     load_kw, pv_kw = scenarios.load_kw[:, :reach], scenarios.pv_kw[:, :reach]
     basis = orthonormal(_shown_kwh(load_kw, pv_kw, hours, outlook.horizon.ends_h[:reach]), weights)
     if curtailable:

@@ -8,10 +8,10 @@ from edge.core.bill.planning import BillPlanner
 from edge.core.plan.handover import Outlook, Plan
 from edge.core.plan.hedging import hedges_for, market_for
 from edge.core.plan.horizon import Horizon
-from edge.core.plan.standing import Standing
+from edge.core.plan.standing import Standing, standing_slots
 from edge.core.tick.averager import SlotMeans
 from solvers.arrays import np, pick
-from solvers.discrete.directions import settle_directions
+from solvers.discrete.directions import directed_alone, needs_no_relaxation, settle_directions
 from solvers.models import shaping
 from solvers.models.battery import StorageRules
 from solvers.models.grid import GridModel
@@ -74,15 +74,18 @@ class Planner:
             self._standing, self.last = standing, standing.plan
             return standing.plan
         if request.policy not in PLANNED_POLICIES:
-            return Plan(self.outlook(request))
+            outlook = self.outlook(request)
+            self.last = Plan(outlook)
+            self._standing = Standing(self.last, standing_slots(outlook, False), [], 0.0)
+            return self.last
         if self.plans_island(request):
             return self.island_plan(request)
         draft = Draft(self, request)
-        solution = draft.refine(draft.solve())
+        solution = draft.settled()
         if not solution.usable:
             return None
         plan = draft.plan(solution)
-        self._standing = Standing(plan, draft.hedges, draft.outlook.storage_kwh)
+        self._standing = Standing(plan, draft.standing_slots, draft.hedges, draft.outlook.storage_kwh)
         return plan
 
     def plans_island(self, request: "Request") -> bool:
@@ -152,7 +155,7 @@ class Planner:
             terms.append(shaping.Slope("ramp", None, table.ramp_kw_per_hour, request.grid_kw))
         if table.curvature_cost:
             terms.append(shaping.Curvature(table.curvature_cost))
-        if table.damping_cost and last and last.made_s <= request.time_s < last.expires_s:
+        if table.damping_cost and last and last.solved and last.made_s <= request.time_s < last.expires_s:
             ends_h = horizon.ends_h + (request.time_s - last.made_s) / 3600
             terms.append(
                 shaping.Tracking("damping", table.damping_cost, np.interp(ends_h, last.horizon.ends_h, last.grid_kw))
@@ -183,6 +186,7 @@ class Draft:
         self.shaping = planner.shaping_terms(request, outlook.horizon)
         self.terms = list(terms)
         self.hedges: list[Hedge] = []
+        self.standing_slots = standing_slots(outlook, bool(self.charges.models or request.caps))
         self.problem = Problem(outlook.horizon.hours, request.time_s, outlook.price_scale)
         if planner.backend.precise:
             # No later plan will revise this one, so it must not pay for caution or trade a target for a lower peak.
@@ -201,6 +205,15 @@ class Draft:
         self.planner.solves += 1
         self.planner.failures += not solution.usable
         return solution
+
+    def settled(self) -> "Solution":
+        """Where only a battery's directions are open, they can be chosen without the relaxation."""
+        alone = len(self.models) == 3 and [asset.kind for asset, _ in self.devices] == ["battery"]
+        if alone and not self.planner.backend.precise and needs_no_relaxation(self.grid, self.balance):
+            solution = directed_alone(self.problem, self.solve, self.grid, self.balance)
+            if solution.usable:
+                return solution
+        return self.refine(self.solve())
 
     def refine(self, solution: "Solution") -> "Solution":
         """Settle on/off choices and directions. They stay fixed in later solves of this draft."""
@@ -228,7 +241,7 @@ class Draft:
             market = market_for(outlook, self.grid, self.charges, solution)
             plan.ceiling_kw = market.ceiling_kw
             if outlook.policy == "auto":
-                self.hedges = hedges_for(outlook, plan, market, batteries, self.grid.curtailable)
+                self.hedges = hedges_for(outlook, plan, market, batteries, self.grid.curtailable, self.standing_slots)
         for hedge in self.hedges:
             hedge.hand_down(plan, 0, outlook.time_s, hedge.start_kwh, self.planner.modes)
         self.planner.last = plan

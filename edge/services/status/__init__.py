@@ -127,7 +127,7 @@ class Reporter:
             return None
         return {
             "number": self._plan_number,
-            "made_s": plan.made_s,
+            "made_s": plan.renewed_s,
             "expires_s": plan.expires_s,
             "prices_known_until_s": plan.prices_known_until_s,
             "solved": plan.solved,

@@ -39,7 +39,9 @@ class ForecastScorer:
 
     def sample(self, row: int) -> None:
         time_s, per_day = self.test.time_s(row), self.slots.per_day
-        if time_s < self._due_s:
+        plan = self.test.controller.plan
+        # Between plans, a forecast would refit the models early, and so change the run.
+        if time_s < self._due_s or (plan and plan.made_s < time_s):
             return
         self._due_s = time_s + _EVERY_S
         horizon = Horizon(self.slots, time_s, per_day + 1, per_day + 1)

@@ -57,10 +57,9 @@ def _bills(python: Path, data: Path, days: int) -> dict[str, float | int | str]:
     figures: dict[str, float | int | str] = {f"bill_for_{days}_days": " | ".join(names)}
     for home in progress(_closed_loop.HOMES, "homes"):
         tests = [_closed_loop.backtest(data, home, days, policy) for policy in ("self", "auto", "oracle")]
-        problems = _closed_loop.run_with_problems(tests[1])
-        runs = [
-            (test.trace()["grid_kw"], test.plant.stored_kwh()) for test in (tests[0].run(), tests[1], tests[2].run())
-        ]
+        problems = _closed_loop.run_with_problems(tests[0])
+        done = (tests[0], tests[1].run(), tests[2].run())
+        runs = [(test.trace()["grid_kw"], test.plant.stored_kwh()) for test in done]
         for forecast in reversed(_closed_loop.FORECASTS):
             plans = _ask(python, _STEERED_SITE, problems[forecast])["plans"]
             runs.insert(1, (np.array([plan["grid_kw"] for plan in plans]), plans[-1]["soc"] * shared.BATTERY_KWH))

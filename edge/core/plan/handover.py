@@ -35,6 +35,7 @@ class Request:
         self.outage_until_s: int | None = None  # as announced
         self.routine = False  # nothing has happened since the last request but a new slot
         self.grid_kw: float | None = None  # the flow until now
+        self.routine = False  # nothing has happened since the last request but a new slot
 
 
 class Outlook:

@@ -1,14 +1,16 @@
 """Runs a profile's formulas backwards, wherever it does not say what its emulator should do."""
 
+import ast
 import itertools
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from drivers.device import FLAGS
 from drivers.modbus.layout import SHOWN_NAMES, Described
 from drivers.portable.interpreter import EDGES, KEEP, Control
+from drivers.profiles.formula import Formula
 
 _TENTHS = [tenths / 10 for tenths in sorted(range(-500, 801), key=abs)]
 _TRIED: dict[str, list[float]] = {
@@ -16,6 +18,17 @@ _TRIED: dict[str, list[float]] = {
     "ev_phases": [3, 1],
     "ev_current_a": [0, *(n / 10 for n in range(60, 801))],
 }
+_MOST_GUESSES = 5000
+
+
+def satisfying(test: Formula, free: Sequence[str], known: Mapping[str, Any]) -> dict[str, Any]:
+    """Values for the `free` registers that pass a test, from among the constants in it. Empty if none are needed."""
+    constants = [node.value for node in ast.walk(ast.parse(test.text.strip())) if isinstance(node, ast.Constant)]
+    tried = [0, *constants, *(it + 1 for it in constants if isinstance(it, int | float))]
+    for values in () if test(known) else itertools.islice(itertools.product(tried, repeat=len(free)), _MOST_GUESSES):
+        if test({**known, **(guess := dict(zip(free, values, strict=True)))}):
+            return guess
+    return {}
 
 
 class Inverses:
@@ -35,6 +48,7 @@ class Inverses:
             else:
                 self._find_line(key, names)
         self.registers = {*self._lines, *self._codes}
+        self._sums = [name for name, line in self._lines.items() if len(readings[line[0]].names & {*self._lines}) > 1]
 
     def _find_line(self, key: str, names: list[str]) -> None:
         """The first register that the reading follows carries all of it."""
@@ -72,10 +86,16 @@ class Inverses:
 
     def values(self, truth: Mapping[str, Any]) -> dict[str, Any]:
         """The registers that give these readings."""
-        values = {
+        values: dict[str, Any] = {
             name: None if truth[key] is None else (truth[key] - at_zero) / slope
             for name, (key, at_zero, slope) in self._lines.items()
         }
+        for name in self._sums:  # its reading also rests on registers that carry other readings
+            key, _, slope = self._lines[name]
+            if (shown := self._layout.readings[key]({**self._resting, **values})) is not None and truth[
+                key
+            ] is not None:
+                values[name] += (truth[key] - shown) / slope
         for name, (flags, codes) in self._codes.items():
             values[name] = codes[tuple(None if truth[key] is None else bool(truth[key]) for key in flags)]
         return values

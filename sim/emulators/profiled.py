@@ -9,9 +9,10 @@ from drivers.modbus.layout import SHOWN_NAMES, Described
 from drivers.portable.interpreter import Control
 from drivers.portable.registers import Register
 from drivers.profiles import SITE_NAMES
+from drivers.profiles.formula import Formula
 from edge.site.devices import Device
 from sim.emulators.base import VOLTAGE_V, ModbusEmulator, words_of
-from sim.emulators.inverses import Inverses
+from sim.emulators.inverses import Inverses, satisfying
 
 _UNTIL_SHOWN = {name: None if name.endswith(("soc", "limit_kw")) else 0.0 for name in SHOWN_NAMES}
 _UNTIL_SHOWN["grid_available"] = True
@@ -33,6 +34,10 @@ class Profiled(ModbusEmulator):
             self.state |= {
                 name: it.evaluate(self._site | self.state | _UNTIL_SHOWN) for name, it in layout.emulated.items()
             }
+        for test in (layout.identity, *(control.offered for control in layout.controls)):
+            if isinstance(test, Formula):
+                free = sorted(test.names.intersection(layout.registers).difference(layout.emulated))
+                self.state |= satisfying(test, free, self._site | self.state)
         self._factory = dict(self.state)
         swapped = layout.low_first_if and layout.low_first_if(self.state)
         self._registers = {name: it.swapped() if swapped else it for name, it in layout.registers.items()}

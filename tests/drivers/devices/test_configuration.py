@@ -47,6 +47,18 @@ def test_a_battery_of_ones_own_is_emulated_without_being_told_how(tmp_path, name
     assert rig.emulators["it"].demand(1020) == {}
 
 
+@pytest.mark.parametrize("name", ["victron-gx", "fox-h3", "deye-3p", "goodwe-et"])
+def test_an_inverter_of_ones_own_is_itself_and_its_sums_add_up(tmp_path, name):
+    path, shown = tmp_path / "mine.toml", {"grid_kw": 1.5, "pv_kw": 2.0, "battery_kw": 1.0, "soc": 0.5}
+    path.write_text(re.sub(r', emulated = ("[^"]*"|[\w.]+) }', " }", shipped_paths()[name].read_text()))
+    device = Device(name="it", profile_file=path, host="a", rated_kw=10)
+    rig = wire_in_memory([device], Clock())
+    rig.emulators["it"].show(shown)
+    driver = open_driver(device, read_only=False, links=rig.links)
+    values = driver.read()
+    assert {key: values[key] for key in shown} == pytest.approx(shown, abs=0.002) and "battery_kw" in driver.controls
+
+
 @pytest.mark.parametrize(
     "old, new, complaint",
     [

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 __all__ = ["Links", "needs_broker", "open_driver", "place_of", "unit_of"]
 
 TICKS_A_WATCHDOG = 3
-STICK_TIMEOUT_S = 5.0  # a Solarman stick serves its cloud first
+STICK_TIMEOUT_S = 8.0  # a Solarman stick serves its cloud first, and some take 6 s
 
 
 def open_driver(

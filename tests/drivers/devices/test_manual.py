@@ -7,7 +7,6 @@ import shutil
 import pytest
 
 from drivers import profiles
-from drivers.protocols import PROTOCOLS
 from edge.commands.export.devices import describe_devices
 from edge.commands.probe import identify
 from edge.runtime.devices import open_driver
@@ -30,7 +29,7 @@ def test_the_tables_of_devices_are_those_of_the_profiles():
 
 def test_every_key_of_a_device_is_in_the_manual():
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    keys = {key.name for key in dataclasses.fields(Device)}.difference(PROTOCOLS["ocpp"].tables)
+    keys = [key.name for key in dataclasses.fields(Device)]
     assert [key for key in keys if not re.search(rf"[`\n]{key}\b", manual)] == []
 
 

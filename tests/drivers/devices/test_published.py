@@ -28,6 +28,11 @@ PUBLISHED = {
         {"holding": {30000: "5355 4e32 3030 302d 334b 544c 2d4c 3100 0000", 32064: "00000000"}},
         {"pv_kw": 0},
     ),
+    # As the tests of darkrain-nl/sofar-modbus have it. They do not say which way the grid's power flows.
+    ("sofar-hyd", "example"): (
+        {"holding": {0x0404: "0002", 0x0586: "0135", 0x0589: "0113", 0x0606: "f830 0018 0057"}},
+        {"pv_kw": 5.84, "battery_kw": -20, "soc": 0.87},
+    ),
     # Charging, in evcc's pull request 18473. That trace has no register 5213.
     ("sungrow-sh", "capture"): (
         {"input": {5213: "00000000", 13000: "002b", 13021: "1f29 002c"}},
@@ -116,6 +121,16 @@ def test_a_real_solarman_sticks_answer_is_understood(answering):
     link = answering(lambda _: frame, wrapping="solarman")
     link._sequence = 0x68
     assert link.read(1, "holding", 586, 6) == [0] * 6 and link._heard_serial == 0xAE9882BF
+
+
+def test_a_request_to_a_solarman_stick_is_that_of_another_client(answering):
+    """From issue 31 of kbialek/deye-inverter-mqtt, whose sequence number is always 0."""
+    answer = bytes.fromhex("a51f001015002565d7588e02010e5132000901000035d7e76301030c048014040015000002d105816f8d9515")
+    requests = []
+    link = answering(lambda request: requests.append(request) or answer, wrapping="solarman", logger_serial=0x8E58D765)
+    link._sequence = -1
+    assert link.read(1, "holding", 586, 6)[2] == 21
+    assert requests[0].hex() == "a517001045000065d7588e0200000000000000000000000000000103024a0006e5a67115"
 
 
 def test_a_sofar_lan_stick_may_pad_its_answer_to_a_write(answering):

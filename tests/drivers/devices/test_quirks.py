@@ -153,6 +153,7 @@ def test_a_symo_hybrids_second_input_is_its_battery(pv_w, ac_w, battery_kw):
         ("growatt-vpp", battery(5, 5, 5), [(30100, [1]), (30410, [1]), (30407, [1, 2, 50])]),
         ("sma-island", battery(2, 2, 2), [(40149, [65535, 65536 - 2000, 0, 802])]),
         ("mennekes-compact", {"ev_current_a": 8}, [(0x0D00, [0x55AA]), (0x0302, [0x4100, 0]), (0x0D05, [1])]),
+        ("abb-terra", {"ev_current_a": 7.5}, [(0x4109, [6]), (0x4100, [0, 7500])]),
         ("keba", {"ev_current_a": 7.5}, [(5018, [60]), (5004, [7500]), (5014, [1])]),
     ],
 )

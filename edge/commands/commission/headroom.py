@@ -7,7 +7,7 @@ from edge.commands.commission.levers import Latest, Room
 from edge.commands.commission.record import Record, Source
 from edge.site import Site
 
-_DIMMED_KW = 4.2
+_DIMMED_KW, _OVEN_KW = 4.2, 5.0
 _MARGIN_KW, _LOSSES = 0.25, 0.1
 
 
@@ -27,6 +27,10 @@ class Headroom:
             moved_kw = sum(flow.level(until_s, 0) - flow.level(from_s, 0) for flow in flows if flow)
             shown = abs((meter.level(until_s, 0) - meter.level(from_s, 0)) / moved_kw) if abs(moved_kw) > 0.5 else 0
             self._tenfold += (7 < shown < 14) - (0.5 < shown < 2)
+
+    def looks_tenfold(self, jump_kw: float, step_kw: float) -> bool:
+        """Until one move has been compared, such a jump is more likely a wrong scale than an oven."""
+        return not (self.gain or self._tenfold) and max(5 * step_kw, _OVEN_KW) <= jump_kw <= 14 * step_kw
 
     def room(self, latest: Latest) -> Room | None:
         """None while the meter is not heard. Without any, all that is known to flow is all that flows."""

@@ -112,6 +112,9 @@ class Battery(Lever):
         takes_kw = table.charge_kw * (soc + margin < table.max_soc and soc < _TAPER_SOC)
         gives_kw = min(gives_kw, math.inf if table.grid_discharging else max(-surplus_kw - 0.1, 0.0))
         takes_kw = min(takes_kw, math.inf if table.grid_charging else max(surplus_kw - 0.1, 0.0))
+        if table.hybrid_ac_kw:  # the sun has the first claim on the inverter
+            sun_kw = sum(values.get("pv_kw") or 0.0 for values in latest.values())
+            gives_kw = min(gives_kw, max(table.hybrid_ac_kw - sun_kw - 0.1, 0.0))
         own_kw = [self.reading(latest, key) for key in ("discharge_limit_kw", "charge_limit_kw")]
         gives_kw, takes_kw = (a if b is None else min(a, b) for a, b in zip((gives_kw, takes_kw), own_kw, strict=True))
         lowest_kw, highest_kw = self.reach_kw(now_kw, room)

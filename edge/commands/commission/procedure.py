@@ -286,8 +286,7 @@ class Procedure:
             if offending := [it for it, kw in self._levels.items() if it is not lever and it.offends(kw, room)]:
                 self._let_go(offending)
                 self._overloads_s.append(self._clock())
-            # A jump of five times the step is more likely a wrong scale than an oven, and the hold is short.
-            jumped = self._headroom.gain is None and abs(self._shown_kw() - before_kw) >= 5 * step_kw
+            jumped = self._headroom.looks_tenfold(abs(self._shown_kw() - before_kw), step_kw)
             if jumped or not lever.offends(self._levels.get(lever, lapsing_kw or 0.0), room):
                 return room
             if self._clock() - since_s > _OVERLOAD_S:

@@ -205,3 +205,25 @@ def test_a_charger_that_falls_back_to_nothing_is_told_from_one_that_stays_paused
             bench.remove_watchdog(home, "box")
         document = report(bench.commission(home).record)
     assert document["trials"][0]["watchdog"] is guarded and document["faults"] == (not guarded)
+
+
+def test_a_full_hybrid_whose_inverter_the_sun_fills_is_not_blamed_for_giving_nothing():
+    text = "[pv]\npeak_kw = 8\n[[battery]]\ncapacity_kwh = 10\ncharge_kw = 5\ndischarge_kw = 5\n"
+    with Scenario(text + "hybrid_ac_kw = 5\ninitial_soc = 1", sun_kw=6) as home:
+        document = report(bench.commission(home).record)
+    assert not document["findings"] and "no room" in document["trials"][0]["not_tried"]
+
+
+def test_a_small_step_is_withdrawn_when_a_kettle_takes_the_house_past_its_limit():
+    text = "[grid]\nimport_limit_kw = 2\n[[battery]]\ncapacity_kwh = 10\ncharge_kw = 0.3\ndischarge_kw = 0.3\n"
+    charging = []
+    with Scenario(text) as home:
+
+        def boil_once_it_charges(session):
+            if charging or home.parts["battery"].kw > 0.25:
+                home.switch("kettle", 2.0)
+                charging.append(home.parts["battery"].kw > 0.1)
+                session.crew.stop_reason = "enough" * (len(charging) > 25)
+
+        bench.commission(home, boil_once_it_charges)
+    assert 0 < sum(charging) <= 9

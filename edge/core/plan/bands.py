@@ -33,7 +33,7 @@ class Hedge:
         self.name, self.storage, self.start_kwh = model.name, model.storage, model.stored_kwh
         self.edges_s, self.scale = outlook.horizon.edges_s, outlook.price_scale
         self.prices: list[list[float]] = [price.tolist() for price in market.prices]
-        self.directions = market.directions
+        self.directions, self.ceiling_kw = market.directions, market.ceiling_kw
         self.floors_kwh: list[float] = model.floors_kwh().tolist()
         self.surplus_kw: list[float] = surplus_kw.tolist()
         self.worths = [worth]
@@ -49,6 +49,8 @@ class Hedge:
 
 
 class _Choice:
+    pressed = False  # the grid's ceiling leaves so little room that a late start would raise the peak
+
     def __init__(self, hedge: Hedge, slot: int, time_s: int, stored_kwh: float) -> None:
         self.hedge, self.storage, self.worth = hedge, hedge.storage, hedge.worths[slot]
         self.slot, self.time_s, self.stored_kwh = slot, time_s, stored_kwh
@@ -64,6 +66,7 @@ class _Choice:
         if self.storage.running_kw and least_kw <= 0:
             resting_kw = (0.0, max(high_kw, 0.0)) if self.surplus_kw < 0 else (min(low_kw, 0.0), 0.0)
             edges_kw = resting_kw if self._cost(resting_kw) < self._cost(edges_kw) else edges_kw
+        least_kw = low_kw if self.pressed else least_kw
         if last and last.low_kw >= least_kw and not self._earns_change((last.low_kw, last.high_kw), edges_kw):
             edges_kw = (last.low_kw, last.high_kw)
         shave_kw = self._edge_kw(self._level_kwh(self.excess_price, margin), -1)
@@ -102,7 +105,11 @@ class _Choice:
         while end < len(buy) and abs(buy[end] - self.buy) < same / 4:
             end += 1
         left_h = (hedge.edges_s[end] - self.time_s) / 3600
-        if end == len(buy) or buy[end] < self.buy or left_h > _WINDOW_H or end == self.slot + 1:
+        if end == len(buy) or buy[end] < self.buy or end == self.slot + 1:
+            return -INFINITY
+        room_kw = float(hedge.ceiling_kw[self.slot]) + self.surplus_kw
+        self.pressed = _NOISE_KW < room_kw < min(sure_kwh / (_WINDOW_USED * left_h), storage.charge_kw)
+        if left_h > _WINDOW_H and not self.pressed:
             return -INFINITY
         slowest_kw = storage.charge_kw * (1.0 if storage.running_kw else _SLOWEST)
         pace_kw = max(sure_kwh / storage.charge_efficiency / (_WINDOW_USED * left_h), slowest_kw)

@@ -149,7 +149,7 @@ class Bridge(Service):
             for device in self._devices.values()
         ]
         if (plan := self._reporter.plan()) is not self._sent_plan:
-            attributes = json.dumps(schedule(plan, self._host.site))
+            attributes = json.dumps(schedule(plan, self._host.site, self._reporter.status()["assets"]))
             self._sent_plan = plan if self._link.publish(f"{self._root}/plan", attributes, retain=True) else None
         # Home Assistant needs a moment after an announcement before it listens, so the next is sent soon.
         soon = self._due_s == 0.0 or not self._zero_sent

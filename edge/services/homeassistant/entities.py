@@ -148,7 +148,7 @@ def _time_left(key: str, name: str, kind: str | None) -> Entity:
     unit, unit_s, most = ("h", 3600, 24 * BATTERY_DAYS) if kind else ("d", 86400, AWAY_DAYS)
 
     def read(values: Document) -> float:
-        wish = values["wish"] if kind else {"kind": None, "until_s": values["away_until_s"] or 0}
+        wish = values.get("wish") if kind else {"kind": None, "until_s": values["away_until_s"] or 0}
         left_s = wish["until_s"] - values["time_s"] if wish and wish["kind"] == kind else 0
         return min(math.ceil(10 * max(left_s, 0) / unit_s) / 10, most)
 

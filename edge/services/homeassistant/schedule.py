@@ -1,6 +1,7 @@
 """The plan as an entity's attributes, for charts and automations."""
 
 import json
+from collections.abc import Sequence
 
 from edge.services.status import Document
 from edge.site import Site
@@ -10,17 +11,17 @@ VERSION = 1
 _MAX_BYTES = 15_000  # the recorder warns of attributes above 16 KiB
 
 
-def schedule(plan: Document, site: Site) -> Document:
+def schedule(plan: Document, site: Site, assets: Sequence[Document] = ()) -> Document:
     """A list for each quantity, with an item for each slot. A plan too long to record loses its far end."""
     slots = plan["slots"]
-    while len(json.dumps(attributes := _columns(slots, site), separators=(",", ":"))) > _MAX_BYTES and slots:
+    percent = {asset["name"]: 100 / asset["capacity_kwh"] for asset in assets if asset["kind"] == "battery"}
+    while len(json.dumps(attributes := _columns(slots, site, percent), separators=(",", ":"))) > _MAX_BYTES and slots:
         slots = slots[: len(slots) * 9 // 10]
     return attributes
 
 
-def _columns(slots: list[Document], site: Site) -> Document:
+def _columns(slots: list[Document], site: Site, percent: dict[str, float]) -> Document:
     zone, first = site.site.timezone, slots[0] if slots else {}
-    percent = {battery.name: 100 / battery.capacity_kwh for battery in site.battery}
 
     def rounded(value: float | None, digits: int, factor: float = 1.0) -> float | None:
         return None if value is None else round(value * factor, digits) + 0.0

@@ -92,7 +92,7 @@ class Sensors(Service):
             self._repeated_s, self._sent = time.monotonic(), {}
             self._beat = iso_time(status["time_s"], status["timezone"])
         if plan is not self._schedule[0]:
-            self._schedule = plan, schedule(plan, self._host.site)
+            self._schedule = plan, schedule(plan, self._host.site, status["assets"])
         states = self._site_states(status) | self._asset_states(status, plan)
         if changed := {name: state for name, state in states.items() if state != self._sent.get(name)}:
             self._server.set_states(changed)

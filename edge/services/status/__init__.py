@@ -25,7 +25,7 @@ Document = dict[str, Any]
 
 _REUSE_S = 0.2  # however many clients ask, the loop is disturbed no more often
 _EXPLAINED_SLOTS = 500  # each reason looks a day ahead, which adds up on a very fine horizon
-_SITE_FILE_FACTS = {"battery": ("capacity_kwh", "min_soc", "max_soc"), "ev": ("capacity_kwh", "charge_kw")}
+_SITE_FILE_FACTS = {"battery": ("min_soc", "max_soc"), "ev": ("capacity_kwh", "charge_kw")}
 
 
 class ReadOnlyError(Exception):
@@ -154,7 +154,7 @@ def _copied_asset(controller: Controller, asset: Asset) -> Document:
         copy["learnt"] = learnt
     if isinstance(asset, Battery):
         wish, tick = asset.wish, controller.tick
-        copy["wish"] = wish and wish.status()
+        copy["capacity_kwh"], copy["wish"] = asset.capacity_kwh, wish and wish.status()
         if wish and wish.overrules and tick and any(order.asset is asset and order.band for order in tick.orders):
             copy["reason"] = wish.reason(controller.calendar, asset.soc)
     share: Any = controller.caps.get("community")

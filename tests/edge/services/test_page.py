@@ -3,6 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from tests.edge.core.learning.test_learning import Cycling
 from tests.edge.services.browser import open_browser, set_screen
 from tests.edge.services.running import BASE, BATTERY, ODD_NAME, WEB, Running, charger, eventually
 
@@ -157,6 +158,17 @@ def test_wishes_are_set_shown_and_ended_on_a_phone(page, home):
     eventually(lambda: not page.one("#wishes").is_displayed())
     assert home.get()["assets"][0]["wish"] is None
     assert "Capacity10 kWhFrom the site file. Still learning." in page.text("#findings")
+
+
+def test_a_learnt_capacity_is_shown_and_the_plan_is_drawn_with_it(page, site_from):
+    rig = Cycling(capacity_kwh=7.0)
+    rig.run(8)
+    with Running(site_from(BASE + BATTERY + WEB)) as running:
+        running.runtime.call(lambda controller: (controller.restore(rig.controller.save()), controller.replan()))
+        page.open(running, 320)
+        page.shows("#findings", "kWhLearnt. The site file says 10 kWh.")
+        assert running.get()["assets"][0]["capacity_kwh"] == pytest.approx(7, rel=0.03) and page.fits()
+        eventually(lambda: running.get("/api/plan")["slots"][0]["stored_kwh"].get("battery", 9) < 4.8)
 
 
 def test_a_refused_value_is_explained_and_put_back(page, home):

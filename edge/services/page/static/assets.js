@@ -9,8 +9,7 @@ function summaryOf(asset, locale) {
   if (asset.kind === "battery") {
     if (asset.soc == null) return ["No reading"];
     const doing = asset.kw > IDLE_KW ? "charging" : asset.kw < -IDLE_KW ? "supplying" : "resting";
-    const capacity = Number((asset.learnt?.capacity_kwh.used ?? asset.capacity_kwh).toPrecision(3));
-    return [`${percent(asset.soc)} of ${capacity} kWh`, doing];
+    return [`${percent(asset.soc)} of ${Number(asset.capacity_kwh.toPrecision(3))} kWh`, doing];
   }
   if (asset.kind === "ev") {
     if (!asset.plugged) return [asset.plugged == null ? "No reading" : "Not plugged in"];
@@ -142,7 +141,7 @@ let cards = [];
 let layout = "";
 
 export function showAssets(assets, locale, send) {
-  const wanted = JSON.stringify(assets.map((asset) => [asset.name, asset.kind, asset.capacity_kwh, asset.max_soc]));
+  const wanted = JSON.stringify(assets.map((asset) => [asset.name, asset.kind, !asset.capacity_kwh, asset.max_soc]));
   if (layout !== wanted) {
     layout = wanted;
     cards = assets.map((asset, number) => cardFor(asset, number, assets.length <= MOST_OPEN_CARDS, send));

@@ -7,7 +7,7 @@ const digits = (number) => String(Number(number.toPrecision(3)));
 function curve(points) {
   const first = points[0].kw;
   const last = points.find((point) => point.kw === points.at(-1).kw);
-  return last.kw > 0.95 * first ? `${power(first)} throughout` : `${power(first)}, down to ${power(last.kw)} at ${percent(last.soc)}`;
+  return last.kw > 0.95 * first ? `${power(first)} throughout` : `${power(first)}, ${power(last.kw)} at ${percent(last.soc)}`;
 }
 
 const VALUES = {

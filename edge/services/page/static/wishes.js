@@ -50,7 +50,7 @@ export function wireWish(form, battery, send) {
 function wordsOf({ kind, soc, kw, until_s }, locale) {
   const end = locale.dayAndClock(until_s);
   if (kind === "charge") return `is to reach ${percent(soc)} by ${end}`;
-  return kind === "hold" ? `holds its charge until ${end}` : `discharges to ${percent(soc)} at ${power(kw)}, until ${end}`;
+  return kind === "hold" ? `is to hold its charge until ${end}` : `is to discharge to ${percent(soc)} at ${power(kw)}, until ${end}`;
 }
 
 export function showWishes({ assets, away_until_s: awayUntil, read_only: readOnly }, locale, send) {

@@ -16,14 +16,14 @@ WISHES = {
     1: ["battery", "wish", {"kind": "discharge", "soc": 0.1, "kw": 1.5, "minutes": 180}],
     4: ["battery", "wish", {"kind": "charge", "soc": 0.9, "until": "07:00"}],
     7: ["battery", "wish", {"kind": "hold", "minutes": 60}],
-    8: ["battery", "wish", {"kind": "discharge", "soc": 0.1, "kw": 1, "until": "14:00"}],
+    8: ["battery", "wish", {"kind": "discharge", "soc": 0.1, "kw": 1.2, "until": "14:00"}],
 }
 
 
 def test_wishes_and_learning_do_on_ulab_what_they_do_on_numpy(tmp_path):
     control = {"slot_minutes": 60, "horizon_hours": 6, "solver": "lite"}
     site, truth = (
-        site_of(AMSTERDAM + TARIFF + battery(capacity_kwh=kwh, charge_kw=3) + TANK, control=control) for kwh in (10, 7)
+        site_of(AMSTERDAM + TARIFF + battery(capacity_kwh=kwh, charge_kw=3) + TANK, control=control) for kwh in (7, 10)
     )
     history = recording(np.full(13, 0.5))
 
@@ -42,6 +42,6 @@ def test_wishes_and_learning_do_on_ulab_what_they_do_on_numpy(tmp_path):
         there = traced(BoardBacktest(board, site, history), lambda *it: board.run("controller.command(*it)", it=it))
         board.run("controller.restore(json.loads(json.dumps(controller.save())))")
         assert board.value("controller.learning.status('battery', None)")["capacity_kwh"]["used"] == pytest.approx(
-            7, 0.01
+            10, 0.01
         )
     assert there["grid_kw"] == pytest.approx(here["grid_kw"], abs=0.05)

@@ -47,9 +47,10 @@ class Order:
         self.asset, self.kw, self.least_kw, self.most_kw, self.phases = asset, kw, least_kw, most_kw, asset.phases
 
     def copy(self) -> "Order":
-        other = Order(self.asset, 0.0, 0.0, 0.0)
-        for name, value in self.__dict__.items():
-            setattr(other, name, value)
+        other = Order(self.asset, self.kw, self.least_kw, self.most_kw)
+        other.phases, other.min_on_kw, other.priority = self.phases, self.min_on_kw, self.priority
+        other.turn, other.storage_may_serve, other.band = self.turn, self.storage_may_serve, self.band
+        other.released, other.ability, other.clipped_below_kw = self.released, self.ability, self.clipped_below_kw
         return other
 
     def likely_kw(self) -> float:

@@ -54,9 +54,10 @@ class Charger:
         return self.table.charge_kw * phases / self.wired
 
     def least_kw(self, phases: int) -> float:
+        most_kw = self.most_kw(phases)
         if self.table.kind in ("on_off", "block"):
-            return self.most_kw(phases)
-        return min(max(self.table.min_kw, LEAST_A * self.kw_per_a * phases), self.most_kw(phases))
+            return most_kw
+        return clamp(LEAST_A * self.kw_per_a * phases, self.table.min_kw, most_kw)
 
     def safe_kw(self) -> float:
         """For when the meter or the charger is not heard. It never raises the power."""

@@ -64,3 +64,10 @@ def test_every_phase_fits_and_no_wish_is_changed(seed):
             assert order.least_kw <= order.kw <= order.most_kw and not 0 < order.kw < order.min_on_kw - 1e-6
         for phase, room_a in enumerate(rooms_a):
             assert sum(order.kw * order.phases[phase] for order in orders) * A_PER_KW < room_a + 1e-6
+
+
+def test_a_copy_of_an_order_is_whole():
+    order = car(5)
+    for name in [name for name, value in vars(Order).items() if not (name.startswith("_") or callable(value))]:
+        setattr(order, name, object())
+    assert vars(order.copy()) == vars(order)

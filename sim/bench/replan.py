@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 from statistics import median
 
+from drivers.files import Session
 from edge.core.assembly import build_controller, build_planner, step
 from edge.core.forecast.site import HISTORY_DAYS
 from edge.site.zones import calendar_for
@@ -13,6 +14,7 @@ from sim.generated.sites import site_of
 from sim.generated.synthetic import generated_home
 from sim.plant import Plant
 
+_CAR_AND_FUSE = "ev = [{ charge_kw = 11 }]\ngrid.fuse_a = 25"
 _DAYS = (10, 60, 110, 160, 210, 260)
 
 
@@ -28,7 +30,8 @@ def measure(data: Path | None) -> dict[str, float | int | str]:
     history = quarter_hours(data, 20, HISTORY_DAYS + 4)
     test = Backtest(site_of(HOME), history, "auto", history.start_s + HISTORY_DAYS * 86400)
     figures |= _spread("auto_plan", [timed_step_ms(test, row) for row in test.rows])
-    figures["tick_median_ms"] = _tick_ms()
+    figures["tick_median_ms"] = _tick_ms(HOME)
+    figures["tick_with_car_and_fuse_median_ms"] = _tick_ms(HOME + _CAR_AND_FUSE)
     began = time.perf_counter()
     Backtest(site_of(HOME), generated_home(365, 3600), "mpc").run()
     return figures | {"hourly_year_with_mpc_s": time.perf_counter() - began}
@@ -38,9 +41,11 @@ def _spread(name: str, times_ms: list[float]) -> dict[str, float | int | str]:
     return {f"{name}_median_ms": median(times_ms), f"{name}_worst_ms": max(times_ms)}
 
 
-def _tick_ms() -> float:
-    history, site = generated_home(1), site_of(HOME)
-    controller, plant = build_controller(site, calendar_for(site.site.timezone)), Plant(site, history)
+def _tick_ms(text: str) -> float:
+    history, site = generated_home(1), site_of(text)
+    sessions = [Session(car.name, history.start_s, history.start_s + 86400, 40.0) for car in site.ev]
+    controller, plant = build_controller(site, calendar_for(site.site.timezone)), Plant(site, history, sessions)
+    controller.expect_lag(5)  # as in a home
     planner, times_ms = build_planner(controller), []
     for time_s in range(history.start_s + 36000, history.start_s + 39600):
         readings, began = plant.read(time_s), time.perf_counter()

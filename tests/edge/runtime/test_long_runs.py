@@ -13,4 +13,6 @@ def test_a_short_soak():
 def test_the_demo_ends_with_a_saving_and_a_report(tmp_path, capsys):
     report = home_demo(tmp_path / "out", tick_s=20)
     saved = re.search(r"saved ([\d.]+) EUR", capsys.readouterr().out)
-    assert float(saved[1]) > 0.5 and saved[0] in report.read_text() and "<svg" in report.read_text()
+    assert (
+        float(saved[1]) > 0.5 and saved[0] in report.read_text() and "as the controller was told" in report.read_text()
+    )

@@ -16,6 +16,7 @@ from sim.live.scenario import Scenario
 from sim.live.simulation import runs_in_memory
 
 CANNOT_FORCE = ("deye-1p",)  # these only cap a battery's own mode
+_LITE_SHARE = 0.05
 _ROLES = {"battery": ("battery_kw", "battery_low_kw", "grid_kw"), "ev": ("ev_current_a",), "thermal": ("on",)}
 _CHARGES: list[dict[str, Any]] = [
     {"demand": [{"price_per_kw": 4, "free_kw": 4}]},
@@ -50,6 +51,7 @@ def random_home(chance: random.Random, tick_s: float, hour: int, minute: int, na
     document["control"] = {"tick_seconds": tick_s, "stale_seconds": max(15, 2 * tick_s)}
     document["control"] |= {"horizon_hours": 16, "coarsen_after_hours": 2}
     document["control"]["policy"] = chance.choice(["auto", "auto", "auto", "mpc", *["self"] * (not bargains)])
+    document["control"] |= {"solver": "lite"} if chance.random() < _LITE_SHARE else {}
     while not document.keys() & _ROLES.keys():
         document |= _assets(chance, document["grid"]["phases"])
     site = _with_profiles(chance, equipped(site_of(**document), ["grid_available", "dimmed"]))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sim.live.scenario import Scenario
+from sim.live.search import random_episode
 from tests.sim.live.homes import (
     EXPORT_COSTS,
     EXPORT_LIMIT,
@@ -195,3 +196,21 @@ def test_a_car_started_on_sun_that_was_only_presumed_stops_soon_and_tries_less_o
         truth = home.run(1500)
     charging = truth.kw["car"] > 1
     assert 0 < truth.longest_s(charging) < 90 and charging.mean() < 0.1
+
+
+@pytest.mark.parametrize("solver", ["osqp", "lite"])
+def test_a_hybrid_saves_the_sun_above_its_rating_and_a_demand_charge_is_kept_to(solver):
+    control = f'[control]\nsolver = "{solver}"\nhorizon_hours = 6\ncoarsen_after_hours = 1\n'
+    tariff = "[tariff]\nbuy = 0.3\nsell = 0.29\ndemand = [{ price_per_kw = 9, free_kw = 2, average_minutes = 15 }]\n"
+    with Scenario(control + tariff + PV + battery(initial_soc=0.4, hybrid_ac_kw=5), sun_kw=8) as home:
+        truth = home.run(90)
+        assert truth.pv_kw[-20:].min() > 7.9 and truth.kw["battery"][-20:].min() > 2.9
+        home.sun(0)
+        home.switch("oven", 5.0, phase=0)
+        assert home.run(90).grid_kw[-20:].max() < 2.5 and not home.troubles()
+
+
+@pytest.mark.parametrize("seed", [2, 4, 8])
+def test_the_search_finds_nothing_in_a_short_episode(seed):
+    with random_episode(seed, tick_s=2) as episode:
+        assert not episode.run(900).findings and episode.scripts[0].log

@@ -34,7 +34,7 @@ class FlashBudget:
 
     def save(self) -> dict[str, Any]:
         """Ages, since no clock can be trusted across a restart. They grow by whole hours, so they seldom change."""
-        if not self.used:
+        if not (self._written_s and self.used):
             return {"flash_write_ages_s": []}
         newest_s = self._written_s[-1]
         quiet_s = (self._clock() - newest_s) // HOUR_S * HOUR_S

@@ -185,6 +185,11 @@ def number_in(payload: bytes, field: str = "") -> float | None:
     """None for "unavailable" and all else that is no number. Raises LookupError if JSON lacks `field`."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         return None
+    if payload[-1:].isdigit() and not field:  # the common case, for which this is twice as quick
+        try:
+            return number if math.isfinite(number := float(payload)) else None
+        except ValueError:
+            pass
     found: Any = payload.decode("utf-8", "replace").removeprefix("\ufeff")
     try:
         if field:

@@ -12,6 +12,7 @@ from edge.core.wiring.station import Station as WiredStation
 log = logging.getLogger(__name__)
 
 _REFUSALS = 3
+_NOTE_EVERY = 30  # reads, after which what a driver would save is looked at in any case
 _DISTRUST_S = 60.0  # for how long a device that keeps refusing orders is not counted on
 _READ_MARGIN = 0.1  # of a tick
 
@@ -35,6 +36,7 @@ class Station(WiredStation):
         self.reads = self.failures = self.flash_writes = 0
         self.distrusted_until_s = -math.inf
         self._refusals = 0
+        self._noted: object = None
         self._read_only = read_only
         self._owes_release = not read_only  # a run that crashed may have left it forced
 
@@ -80,8 +82,7 @@ class Station(WiredStation):
             self._refusals += 1
             if self._refusals >= _REFUSALS:
                 self.distrusted_until_s = self._clock() + _DISTRUST_S
-        if self.driver.flash.used != self.flash_writes:
-            self._note_state()
+        self._note_state()
 
     def release(self) -> None:
         if not self._read_only and self._try_write(self.driver.release):
@@ -109,7 +110,10 @@ class Station(WiredStation):
         self.failures += 1
 
     def _note_state(self) -> None:
-        self.flash_writes = self.driver.flash.used
+        noted = (self.driver.flash.used, self.provides, self.controls, self.known, self.reads // _NOTE_EVERY)
+        if noted == self._noted:
+            return
+        self._noted, self.flash_writes = noted, noted[0]
         self.keeps_band = self.flash_writes > 0 or "battery_low_kw" in self.controls
         if self.known:
             self.saved = {"driver": self.driver.save(), "provides": sorted(self.provides)}

@@ -123,7 +123,8 @@ class Freshness:
         moved_kw = stored_kw = 0.0
         for station in self._stations:
             name = station.name
-            for key, sign in _FLOWS if name in fresh and name in still.others else ():
+            may_differ = station.reports_changes or fresh.get(name) != still.others.get(name)
+            for key, sign in _FLOWS if may_differ and name in fresh and name in still.others else ():
                 kw, before_kw = fresh[name].get(key) or 0.0, still.others[name].get(key) or 0.0
                 stored_kw += kw - before_kw if key == "battery_kw" else 0.0
                 if station.reports_changes and (kw != before_kw or (name, key) in still.caught_up):

@@ -60,9 +60,7 @@ def _close_up(page: Page, day: _Watched, tick_s: int) -> None:
     busiest = int(np.abs(np.diff(spans[:, :, 2])).sum(axis=1).argmax())
     clock = day.calendar.clock(day.time_s(day.rows.start) + busiest * _CLOSE_UP_S)
     page.heading("Tick by tick")
-    page.text(
-        f"Above are quarter-hour means. These are the battery's busiest minutes, from {clock}."
-    )
+    page.text(f"Above are quarter-hour means. These are the battery's busiest minutes, from {clock}.")
     drawing, (plot,) = figure(height_in=3.2)
     for (label, tone, style), kw in zip(_CLOSE_UP, spans[busiest].T, strict=True):
         if np.any(kw):

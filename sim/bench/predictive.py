@@ -14,7 +14,7 @@ from sim.bench.feedback import measured_series, minute_swing_kw
 from sim.generated.sites import site_of
 from sim.generated.synthetic import JUNE_2026_S
 
-_BUY, _HOURS = 0.22, 3
+_BUY = 0.22
 _SITE = f"""
 site.timezone = "Europe/Amsterdam"
 grid = {{ import_limit_kw = 17, export_limit_kw = 10 }}
@@ -76,15 +76,16 @@ class Watched(LiveBacktest):
 
 
 def cases(data: Path) -> Iterator[tuple[str, str, History]]:
-    """The hours of broken cloud; and for the generator, the dear evening with three times the load."""
+    """The clouds come at noon. The generator runs in the dear evening, with three times the load."""
     files = ("uci_house_load_1min_2d.csv", "pv_cloudy_day_1s.csv")
     load_kw, sun = (measured_series(data / "series" / "fast" / name, 1.0) for name in files)
-    for name, tables, scale, hour in (
-        ("two batteries", _TWO, 1, 11),
-        ("generator", _TWO + _GENERATOR, 3, 18),
-        ("one battery", _ONE, 1, 11),
+    for name, tables, scale, from_h, to_h in (
+        ("two batteries", _TWO, 1, 11, 14),
+        ("generator", _TWO + _GENERATOR, 3, 18, 21),
+        ("one battery", _ONE, 1, 11, 14),
+        ("whole day", _TWO, 1, 0, 24),
     ):
-        rows = slice(hour * 3600, (hour + _HOURS) * 3600)
+        rows = slice(from_h * 3600, to_h * 3600)
         yield name, _SITE + tables, History(JUNE_2026_S + rows.start, 1, scale * load_kw[rows], 5 * sun[rows])
 
 

@@ -57,18 +57,16 @@ def test_the_power_battery_takes_a_step_and_hands_it_to_the_energy_battery(table
 
 
 def test_a_running_generator_helps_within_its_ramp_and_returns_to_its_aim():
-    site = SELF + LAYER + "[grid]\nimport_limit_kw = 3\n" + battery(capacity_kwh=0.3, discharge_kw=1) + GENERATOR
-    with Scenario(site, load_kw=6.5) as home:
-        home.run(400)
-        generator, moves_kw = home.runtime.controller.assets[0], []
-        home.load(5.5)
-        for _ in range(300):
-            home.run(1)
-            moves_kw.append((generator.output_kw, generator.aim_kw))
-        output_kw, aim_kw = np.array(moves_kw).T
-        assert abs(np.diff(output_kw)).max() <= 0.02 + 1e-9 and output_kw.min() >= 1
-        assert output_kw[0] - output_kw[-1] > 0.5 and output_kw[-1] == pytest.approx(aim_kw[-1], abs=0.15)
-        assert home.house.grid_kw < 3.1
+    site = SELF + LAYER + "[grid]\nimport_limit_kw = 4\n" + battery(discharge_kw=0.1, charge_kw=0.1) + GENERATOR
+    with Scenario(site, load_kw=5) as home:
+        home.run(30)
+        home.load(2)  # it now only runs out its minimum time, at its least power
+        home.run(200)
+        for second in range(40):
+            home.after(second, lambda kw=2 + second / 20: home.load(kw))
+        output_kw = -follow(home, 300)["generator"]
+        assert abs(np.diff(output_kw)).max() <= 0.04 + 1e-9, "two ticks' orders may arrive together"
+        assert output_kw.min() >= 1 and output_kw.max() > 1.1 and output_kw[-1] == pytest.approx(1, abs=0.03)
 
 
 def test_smoothing_gives_way_to_the_connection_and_the_guard_sees_every_order():

@@ -1,6 +1,5 @@
 """Reads one table of a profile, and names the file and key of any mistake."""
 
-import difflib
 import math
 from collections.abc import Collection, Iterable
 from typing import Any, NoReturn
@@ -65,6 +64,8 @@ class Section:
 
 
 def hint(word: str, known: Iterable[str]) -> str:
+    import difflib  # only a mistake needs it
+
     names = list(known)
     close = difflib.get_close_matches(word, names, n=1)
     return f"did you mean {close[0]}?" if close else f"use one of {', '.join(names)}"

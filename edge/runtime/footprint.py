@@ -13,6 +13,8 @@ _RARELY_USED = (
     *("numpy.f2py", "numpy.fft", "numpy.ma", "numpy.polynomial", "numpy.testing"),
     *("pydoc", "serial", "urllib.request"),
 )
+# OSQP imports these functions by name, and calls them only to generate C code.
+_RARELY_CALLED = {"jinja2": ("Environment", "PackageLoader", "select_autoescape")}
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 _loading = threading.Lock()
 
@@ -21,8 +23,14 @@ class _StandIn(ModuleType):
     """Loads the real module when something in it is first wanted."""
 
     def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("__") and attribute not in ("__path__", "__all__", "__version__"):
+        asked_for = () if self.__name__ in _RARELY_CALLED else ("__path__", "__all__", "__version__")
+        if attribute.startswith("__") and attribute not in asked_for:
             raise AttributeError(attribute)  # only someone looking over every module
+        if attribute in _RARELY_CALLED.get(self.__name__, ()):
+            return lambda *arguments, **keywords: self._real(attribute)(*arguments, **keywords)
+        return self._real(attribute)
+
+    def _real(self, attribute: str) -> Any:
         with _loading:
             if sys.modules.get(self.__name__) is self:
                 del sys.modules[self.__name__]
@@ -35,7 +43,7 @@ def slim_down() -> None:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)  # one heap for all threads
     # No dependency of ours. Where it happens to be installed, paho looks for proxies, and so loads urllib after all.
     sys.modules.setdefault("socks", None)  # type: ignore[arg-type]
-    for name in _RARELY_USED:
+    for name in (*_RARELY_USED, *_RARELY_CALLED):
         if name not in sys.modules:
             stand_in = sys.modules[name] = _StandIn(name)
             package, _, last = name.rpartition(".")

@@ -1,7 +1,6 @@
 """Turns TOML into frozen dataclasses, and reports every problem at once with its key and a hint."""
 
 import dataclasses
-import difflib
 import math
 import tomllib
 import types
@@ -61,6 +60,8 @@ def key(default: Any = dataclasses.MISSING, **rule: Any) -> Any:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
+    import difflib  # only a mistake needs it
+
     names = list(known)
     close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.55)
     return f"did you mean {close[0]}?" if close else f"use one of {', '.join(names)}"

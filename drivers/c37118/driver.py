@@ -14,7 +14,7 @@ from drivers.protocols import Setup
 
 ASK_AGAIN_S = 2.0
 RECONNECT_AFTER_S = 10.0
-LEAST_MAX_AGE_S = 0.5
+LEAST_MAX_AGE_S, MOST_MAX_AGE_S = 0.5, 10.0
 BACKLOG_AFTER_S = 2.0  # without a read for this long, what waits in the buffers is of unknown age
 DEAD_SHARE = 0.4  # of the site's voltage
 
@@ -56,7 +56,8 @@ class Phasors(Driver):
         return frames.readings(unit, self._body, self._offset(self._configuration), self._dead_below_v)
 
     def _max_age_s(self) -> float:
-        return max(3 * self._configuration.period_s if self._configuration else 0.0, LEAST_MAX_AGE_S)
+        period_s = self._configuration.period_s if self._configuration else 0.0
+        return min(max(3 * period_s, LEAST_MAX_AGE_S), MOST_MAX_AGE_S)
 
     def _offset(self, configuration: Configuration) -> int:
         return sum(unit.shape.size for unit in configuration.units[: self._block])

@@ -171,7 +171,7 @@ def measure(data: Path | None, seed: int = 0) -> dict[str, float | int | str]:
         "minutes_a_home_median": statistics.median(found["seconds"] for found in sound.values()) / 60,
     }
     for fault in ("reversed", "tenfold", "tenth", "phases", "ignored", "watchdog"):
-        planted = []
+        planted: list[dict[str, Any]] = []
         for number in sound:
             if len(planted) < _FAULTY_HOMES and (found := outcome(number, fault, sound[number])):
                 planted.append(found)

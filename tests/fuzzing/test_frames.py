@@ -93,7 +93,7 @@ def test_a_phasor_stream_gives_only_numbers_and_recovers(pair, chance, cases):
             unit.emulator.form = 0b1011
             unit.emulator.reboot()
             for _ in range(4):
-                unit.after(3)
+                unit.after(6)
                 with contextlib.suppress(DeviceError):
                     grid_kw = unit.driver._read()["grid_kw"]
             assert grid_kw == pytest.approx(1.38, abs=0.001)

@@ -145,3 +145,13 @@ def test_an_id_code_has_sixteen_bits_and_a_modbus_unit_eight(site_from, pair):
     assert pair("c37118", unit=site_from(table.format("c37118")).device[0].unit).driver.read()["grid_available"]
     with pytest.raises(InputError, match="unit: must be at most 255"):
         site_from(table.format("sdm630"))
+
+
+def test_a_stream_that_claims_a_frame_in_nine_hours_is_not_believed_for_that_long(unit):
+    unit.emulator.rate_hz = -32767
+    assert unit.driver.read()["grid_kw"]
+    unit.emulator.fault = "silent"
+    with pytest.raises(NothingYet):
+        for _ in range(12):
+            unit.after(1)
+            unit.driver.read()

@@ -2,12 +2,13 @@
 
 import struct
 
-from drivers.errors import DeviceError, Unreachable
+from drivers.errors import DeviceError, NoLink, Unreachable
 from drivers.portable.crc import crc16
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
+    from typing import Any
 
 READ_FUNCTIONS = {"holding": 3, "input": 4, "coil": 1, "discrete": 2}
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, FAILURE, NO_PATH = 1, 2, 3, 4, 10
@@ -60,6 +61,8 @@ def rtu_body(unit: int, frame: bytes, size: int) -> bytes:
 class Client:
     """A Modbus link, once a subclass says how one request travels."""
 
+    place: "Any" = ""  # for messages
+
     def read(self, unit: int, table: str, address: int, count: int) -> "list[int]":
         function = READ_FUNCTIONS[table]
         size = 2 * count if function > 2 else (count + 7) // 8
@@ -76,16 +79,25 @@ class Client:
             request = struct.pack(">BHH", 6, address, words[0])
         else:
             request = struct.pack(f">BHHB{count}H", 16, address, count, 2 * count, *words)
-        if self._ask(unit, request, 5, table, address)[:3] != request[:3]:
-            raise Unreachable("the answer does not fit the question")
+        self._ask(unit, request, 5, table, address)
 
     def _ask(self, unit: int, request: bytes, size: int, table: str, address: int) -> bytes:
-        answer = self._exchange(unit, request, size)
+        writing = request[0] > 4
+        what = f"{self.place} unit {unit}, {'writing' if writing else 'reading'} {table} {address}".strip()
+        try:
+            answer = self._exchange(unit, request, size)
+        except NoLink:
+            raise
+        except Unreachable as error:
+            raise self._failed(what, str(error))
         if len(answer) == 2 and answer[0] == request[0] | 0x80:
-            raise exception_for(answer[1], f"unit {unit}, {table} {address}", request[0] > 4)
-        if len(answer) != size or answer[0] != request[0]:
-            raise Unreachable("the answer does not fit the question")
+            raise exception_for(answer[1], what, writing)
+        if len(answer) != size or not answer.startswith(request[:3] if writing else bytes((request[0], size - 2))):
+            raise self._failed(what, "the answer does not fit the question")
         return answer
+
+    def _failed(self, what: str, cause: str) -> Unreachable:
+        return Unreachable(cause)
 
     def _exchange(self, unit: int, request: bytes, size: int) -> bytes:
         """Both without address or checksum. `size` is that of a good answer."""

@@ -8,10 +8,10 @@ import threading
 from types import ModuleType
 from typing import Any
 
-# scipy, under OSQP, pulls in every part of numpy; paho imports urllib for proxies, and pymodbus serial even on TCP.
+# scipy, under OSQP, pulls in every part of numpy, and paho imports urllib for proxies.
 _RARELY_USED = (
     *("numpy.f2py", "numpy.fft", "numpy.ma", "numpy.polynomial", "numpy.testing"),
-    *("pydoc", "serial", "urllib.request"),
+    *("pydoc", "urllib.request"),
 )
 # OSQP imports these functions by name, and calls them only to generate C code.
 _RARELY_CALLED = {"jinja2": ("Environment", "PackageLoader", "select_autoescape")}

@@ -1,13 +1,16 @@
 """Wishes with an end time: in plans, against late equipment, and at the guard."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from edge.core.assembly import build_controller
+from edge.core.wishes.battery import KINDS
 from edge.site.zones import calendar_for
 from sim.backtest.rows import Backtest
+from sim.generated.random_sites import random_case
 from sim.generated.sites import site_of
 from sim.generated.synthetic import JUNE_2026_S
 from sim.live.scenario import Scenario
@@ -59,6 +62,30 @@ def test_plan_and_dispatch_agree_on_each_wish(text, policy):
     assert run(kind="charge", soc=0.9)["battery_kwh"][5] == pytest.approx(9, abs=0.12)
     trace = run(kind="discharge", soc=0.2, kw=2)
     assert trace["battery_kw"][:2] == pytest.approx(-2) and trace["battery_kwh"][2:6] == pytest.approx(2, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_homes_plan_through_random_wishes_and_keep_their_right_values(seed):
+    site, history, sessions = random_case(seed, 1, 3600, horizon_hours=12)
+    run, random = Backtest(site, history, sessions=sessions), np.random.default_rng(seed)
+    batteries = [asset for asset in run.controller.assets if asset.kind == "battery"]
+
+    def wish(row):
+        for asset in batteries if row % 4 == 0 else ():
+            value = {"kind": str(random.choice(list(KINDS))), "minutes": int(random.integers(30, 400))}
+            with contextlib.suppress(ValueError):  # it may be under its reserve already
+                run.controller.command(asset.name, "wish", value, run.time_s(row + 1))
+
+    trace = run.run(wish).trace()
+    assert run.planner.failures == 0 and run.plans == 24
+    unsteered_kw = trace["load_kw"] - trace["pv_kw"]
+    assert np.all(trace["grid_kw"] <= np.maximum(unsteered_kw, site.grid.import_limit_kw) + 1e-6)
+    assert np.all(trace["grid_kw"] >= np.minimum(unsteered_kw, -site.grid.export_limit_kw) - 1e-6)
+    for asset in batteries:
+        assert (asset.capacity_kwh, asset.charge_efficiency) == (
+            asset.table.capacity_kwh,
+            asset.table.charge_efficiency,
+        )
 
 
 def test_a_held_battery_still_stores_the_sun():

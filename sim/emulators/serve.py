@@ -75,7 +75,7 @@ class EmulatedSite:
         for name, voice in self.voices.items():
             if steady_s >= voice.next_s:
                 if steady_s >= voice.due_s:
-                    voice.measure(steady_s, self._seen(name, time_s, limits_kw))
+                    voice.measure(steady_s, self._seen(name, time_s, limits_kw), seconds)
                 voice.speak(steady_s)
 
     def _setpoints(self, binding: Binding) -> dict[str, Any] | None:

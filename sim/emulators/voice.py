@@ -57,12 +57,13 @@ class Voice:
         self.next_s = self.due_s = min(self.due_s, now_s + manner.period_s)
         self._plan_dropout(now_s)
 
-    def measure(self, now_s: float, truth: Values) -> None:
+    def measure(self, now_s: float, truth: Values, step_s: float) -> None:
+        """Its delay is rounded to the simulation's steps, or a long step would make any delay as long."""
         manner = self.manner
         if self.due_s == -math.inf:  # devices are not in step with each other
             self.due_s = now_s - self._chance.uniform(0, manner.period_s)
         self.due_s = max(self.due_s + manner.period_s, now_s)
-        self._queue.append((now_s + manner.delay_s, self._rough(truth)))
+        self._queue.append((now_s + manner.delay_s - 0.49 * step_s, self._rough(truth)))
 
     def speak(self, now_s: float) -> None:
         emulator, queue = self.emulator, self._queue

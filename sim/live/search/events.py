@@ -1,5 +1,6 @@
 """What befalls a home, at random."""
 
+import contextlib
 import functools
 import math
 import random
@@ -11,6 +12,8 @@ from edge.site.cars import Ev
 from sim.emulators.base import FAULTS
 from sim.live.scenario import Scenario
 from sim.plant.cars import Outcome
+
+_WISH_MINUTES = 20
 
 
 @dataclass
@@ -30,6 +33,7 @@ class Script:
         self.home, self.chance, self._gap_s = home, chance, gap_s
         self.log: list[tuple[float, str]] = []
         self.stirred_s = self.commanded_s = 0.0
+        self.wished_until_s = -math.inf
         self.promises: dict[str, Promise] = {}
         self.solver_broken = False
         site = home.site
@@ -43,7 +47,7 @@ class Script:
                 (self._broker, 0.2),
                 (self._restart, 0.6 * restarts),
             ),
-            *((self._solver, 0.1), (self._clock, 0.1)),
+            *((self._solver, 0.1), (self._clock, 0.1), (self._wish, 0.3 * len(site.battery))),
         ]
         self._load()
         self._sun()
@@ -129,6 +133,14 @@ class Script:
         name, kw = self.chance.choice(self.home.site.battery).name, self.chance.choice([0, 0.5, 1.5, math.inf])
         self._note(f"{name} takes {kw} kW at most")
         self.home.set(name, takes_kw=kw)
+
+    def _wish(self) -> None:
+        wishes = [{"kind": "hold"}, {"kind": "charge", "soc": 0.75}, {"kind": "discharge", "soc": 0.3, "kw": 2}]
+        name, wish = self.chance.choice(self.home.site.battery).name, self.chance.choice(wishes)
+        if self.home.running and not self.home.clock.error_s:
+            with contextlib.suppress(ValueError):  # the site file may forbid it
+                self._command(name, "wish", wish | {"minutes": _WISH_MINUTES})
+                self.wished_until_s = self.home.elapsed_s + 60 * _WISH_MINUTES
 
     def _cap(self) -> None:
         if self.home.running:

@@ -77,7 +77,8 @@ class Judge:
         yield from self._limits()
         yield from self._charge()
         yield from self._comfort()
-        if not self._unsound and self.home.elapsed_s > self._misled_s + self.reaction_s:
+        excused_s = max(self._misled_s, self.script.wished_until_s)
+        if not self._unsound and self.home.elapsed_s > excused_s + self.reaction_s:
             yield from self._waste()
 
     def _note_failures(self, now_s: float) -> None:

@@ -27,6 +27,7 @@ class _Stillness:
 
     still_s = contradicted_s = ignored_s = 0.0
     reported_soc = ordered_soc = 0.0  # by how much the charge should have moved
+    load_kw: "float | None" = None  # before it was told to charge
 
     def __init__(self, values: "dict[str, Any]", others: "dict[str, dict[str, Any]]") -> None:
         self.values, self.others = values, others
@@ -73,7 +74,7 @@ class Freshness:
                     self._fine.add(name)
                 continue
             still.still_s += elapsed_s
-            stuck = name in batteries and _battery_stuck(still, elapsed_s, *batteries[name])
+            stuck = name in batteries and _battery_stuck(still, elapsed_s, load_kw, *batteries[name])
             negative = load_kw is not None and load_kw < -_TELLING_KW
             if grid_kw is not None:
                 frozen = self._meter_frozen(station, still, fresh, negative, elapsed_s)
@@ -139,12 +140,18 @@ class Freshness:
         return still.contradicted_s > self._stale_s
 
 
-def _battery_stuck(still: _Stillness, elapsed_s: float, capacity_kwh: float, ordered_kw: float) -> bool:
+def _battery_stuck(
+    still: _Stillness, elapsed_s: float, load_kw: "float | None", capacity_kwh: float, ordered_kw: float
+) -> bool:
     soc = still.values.get("soc")
     if soc is None:
         return False
     still.reported_soc += (still.values.get("battery_kw") or 0.0) * elapsed_s / 3600 / capacity_kwh
-    if soc < _NEARLY_FULL if ordered_kw > 0 else soc > _NEARLY_EMPTY:
+    if still.load_kw is None or ordered_kw < _BALANCED_KW:
+        still.load_kw = load_kw
+    # A cold battery takes nothing, and says so. One that takes it without saying so shows as load.
+    unseen = load_kw is None or load_kw - (still.load_kw or 0.0) > ordered_kw / 4
+    if soc < _NEARLY_FULL and unseen if ordered_kw > 0 else soc > _NEARLY_EMPTY:
         still.ordered_soc += ordered_kw * elapsed_s / 3600 / capacity_kwh
     if abs(still.ordered_soc) > _TELLING_SOC:
         still.ignored_s += elapsed_s

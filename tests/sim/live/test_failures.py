@@ -145,3 +145,16 @@ def test_a_battery_that_has_not_told_its_charge_is_reported():
         home.set("battery", lost=("soc",))
         home.run(20)
         assert "has not told its state of charge" in home.troubles()["controller/estimate"]
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_a_battery_too_cold_to_charge_is_told_from_one_whose_readings_are_frozen(frozen):
+    site = PLANNED + "tick_seconds = 3\n" + CHEAP_AT_THREE + battery(capacity_kwh=5, min_soc=0.2, initial_soc=0.2)
+    with Scenario(site, load_kw=1.5, at="03:20") as home:
+        home.set("battery", takes_kw=0)
+        home.run(30)
+        if frozen:
+            home.fail("battery", "frozen")
+            home.set("battery", takes_kw=4.5)
+        truth = home.run(210)
+        assert ("devices/battery" in home.troubles()) == frozen and (frozen or truth.kw["battery"].min() == 0)

@@ -76,6 +76,8 @@ class Car(Asset):
         if stay and self.plugged and time_s - stay.seen_s < _UNSEEN_S and self._same_car(stay, reading):
             drawn_kw = 0.0 if self._idle and self.measured_kw is None else self.kw
             outdated = stay.observe(time_s, reading, drawn_kw, self.charger.kw)
+            if not self.goal:  # a visit that outlived a restart, of which the plans so far knew nothing
+                self._serial, self._changed_s = serial + 1, time_s
         elif stay:
             self._depart(stay, reading.left_s or time_s)
         if self.plugged and not self.stay:

@@ -36,7 +36,8 @@ class Planning:
         self._planner: Planner | None = None
         self._pending: Future[Plan | None] | None = None
         self._retry_s = math.inf
-        self._problem, self._gist, self._took_s = "", "", 0.0
+        self._problem, self._took_s = "", 0.0
+        self._gist = "nothing to steer"  # no news from a first plan, which may come before any reading
 
     def attend(self, now_s: float) -> None:
         """Adopt a plan that is ready, and ask for the next when one is due."""

@@ -26,6 +26,8 @@ def car_lines(test: Backtest, figures: Mapping[str, Any]) -> list[str]:
     if not test.site.ev:
         return []
     total = tally(test)
+    if not total.visits:
+        return ["No car came; --sessions gives a charging log."]
     lines = [
         f"Cars took {total.delivered_kwh:.1f} kWh in {total.visits} visits. {total.short} left short, by "
         f"{total.short_kwh:.1f} kWh in all; {total.short - total.avoidably_short} of those stayed too briefly to fill."
@@ -42,7 +44,7 @@ def car_lines(test: Backtest, figures: Mapping[str, Any]) -> list[str]:
 
 
 def report_section(page: Page, test: Backtest, figures: Mapping[str, Any]) -> None:
-    if not test.site.ev:
+    if not (test.site.ev and tally(test).visits):
         return
     page.heading("Cars")
     for line in car_lines(test, figures):

@@ -24,7 +24,11 @@ def distort(home: Scenario, device: str, change: Callable[[Values], Values]) -> 
     """Between the truth and what the device reports."""
     voice = home.devices.voices[device]
     measure = voice.measure
-    voice.measure = lambda now_s, truth: measure(now_s, truth | change(truth))  # type: ignore[method-assign]
+
+    def distorted(now_s: float, truth: Values, *more: float) -> None:
+        measure(now_s, truth | change(truth), *more)
+
+    setattr(voice, "measure", distorted)  # noqa: B010
 
 
 def scale_grid(home: Scenario, factor: float) -> None:

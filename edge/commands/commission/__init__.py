@@ -29,7 +29,7 @@ from edge.site.bindings import require_bound
 from edge.site.schema import suggestion
 
 _INTERRUPTED = "it was interrupted"
-_CONSENT = """This gives orders to the real devices of {name}, for about five minutes each:
+_CONSENT = """This gives orders to the real devices of {name}, for three to eight minutes each:
   - a battery is moved by up to 1 kW, and held still while the others are tried;
   - a car that is plugged in is started, moved by up to 6 A, and perhaps paused;
   - curtailable PV is turned down by up to 2 kW;

@@ -196,7 +196,10 @@ class Procedure:
                         return
                     if lever.dwell_s <= 30:
                         self._hold_telling(lever, span_kw)
-                    self._say(f"  Waiting for {'its watchdog' if test == 'watchdog' else 'its release to show'}.")
+                    awaited = (
+                        f"its watchdog, due within {watchdog_s:.0f} s" if test == "watchdog" else "its release to show"
+                    )
+                    self._say(f"  Waiting for {awaited}.")
                     wait = self._await_lapse(lever, test == "watchdog", watchdog_s, tolerance_kw)
                     if test == "watchdog" and isinstance(lever, Car) and self._stayed_paused(lever, wait):
                         self._take_hold(lever, lever.least_kw)

@@ -90,7 +90,9 @@ class Thermal(Load):
     def _best_c_per_h(self, state: "State", edge_c: "Any", outdoor_c: "Any", cop: "Any") -> "Any":
         """How fast full power moves the temperature once it is at `edge_c`."""
         lost_kw = (edge_c - (outdoor_c if self.ambient_c is None else self.ambient_c)) * state.loss_kw_per_c
-        return (cop * self.rated_kw + self.table.gain_kw - lost_kw) / state.capacity_kwh_per_c
+        # What is learnt is the capacity that answers within hours. After days away, the walls are cold too.
+        capacity_kwh_per_c = max(state.capacity_kwh_per_c, self.table.capacity_kwh_per_c)
+        return (cop * self.rated_kw + self.table.gain_kw - lost_kw) / capacity_kwh_per_c
 
     def _aims_c(self, window: "Comfort | None", capacity_kwh_per_c: float) -> "tuple[float, float]":
         low_c = self.table.min_c if window is None or window.min_c is None else window.min_c

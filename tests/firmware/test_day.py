@@ -65,6 +65,19 @@ def test_loads_and_a_generator_do_on_ulab_what_they_do_on_numpy(ulab, site_from)
     assert on_board["cost"] == pytest.approx(Backtest(site, history, "auto", from_s).run().summary()["cost"], rel=0.01)
 
 
+def test_a_planned_island_does_on_ulab_what_it_does_on_numpy(ulab, site_from):
+    control = table("[control]", slot_minutes=60, horizon_hours=12, solver='"lite"')
+    site = site_from(control + (ROOT / "examples/all-electric.toml").read_text())
+    history = replace(generated_home(1, 3600), outdoor_c=np.full(24, 3.0))
+    from_s = history.start_s + 20 * 3600
+    tests = [BoardBacktest(ulab, site, history, "auto", from_s), Backtest(site, history, "auto", from_s)]
+    for test in tests:
+        test.plant.signals["grid_available"] = False
+        test.run()
+    assert tests[0].trace()["battery_kwh"] == pytest.approx(tests[1].trace()["battery_kwh"], abs=0.1)
+    assert ulab.value("controller.plan.reserves.stop_kwh") == pytest.approx(tests[1].controller.plan.reserves.stop_kwh)
+
+
 def test_the_planner_fits_a_mebibyte_at_the_default_horizon(ulab):
     resting_kib, solving_kib = planner_live_kib(ulab, 15, 48)
     assert resting_kib < solving_kib < 1024

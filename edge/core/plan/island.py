@@ -55,7 +55,7 @@ class Expectation(Schedule):
         self._words = words
 
     def reason(self, plan: Plan, slot: int) -> str:
-        return "" if slot else self._words
+        return "running without the grid" if slot and self._words else self._words
 
 
 def plan_island(planner: "Planner", request: "Request") -> "Plan | None":
@@ -93,12 +93,15 @@ def plan_island(planner: "Planner", request: "Request") -> "Plan | None":
     for generator in generators:
         made_kw = np.minimum(lacking_kw, generator.power_kw)
         plan.schedules[generator.name], lacking_kw = Expectation(made_kw * -1.0), lacking_kw - made_kw
-    reserves = plan.reserves = _reserves(planner, request, outlook, _pooled(batteries), critical_kw, generators)
+    storage = _pooled(batteries)
+    reserves = plan.reserves = _reserves(planner, request, outlook, storage, critical_kw, generators)
+    held_kwh, kept_kwh = sum(b.stored_kwh for b in batteries) - storage.low_kwh, reserves.kept_kwh(request.time_s)
+    words = "all that they hold" if kept_kwh >= held_kwh else f"{kept_kwh:.1f} kWh"
+    words = f"the batteries keep {words} for the house and critical loads"
     for battery in batteries:
-        words = f"the batteries keep {reserves.kept_kwh(request.time_s):.1f} kWh for the house and critical loads"
         expected = plan.schedules[battery.name] = Expectation(solution.total(battery.power), words)
         expected.stored_kwh = solution[battery.energy]
-    reserves.outlook = _outlook_words(outlook, _pooled(batteries), batteries, critical_kw, generators)
+    reserves.outlook = _outlook_words(outlook, storage, held_kwh, critical_kw, generators)
     plan.grid_kw, plan.curtailed_kw, plan.solved = horizon.hours * 0.0, grid.curtailed_kw(solution), True
     plan.expires_s = min(plan.expires_s, horizon.edges_s[min(2, horizon.size)])
     return plan
@@ -155,11 +158,10 @@ def _reserves(
 
 
 def _outlook_words(
-    outlook: "Outlook", storage: Storage, batteries: "list[Any]", critical_kw: "Array", generators: "list[Generator]"
+    outlook: "Outlook", storage: Storage, held_kwh: float, critical_kw: "Array", generators: "list[Generator]"
 ) -> str:
     """By the expected load and sun."""
     horizon = outlook.horizon
-    held_kwh = sum(battery.stored_kwh for battery in batteries) - storage.low_kwh
     for slot, kw in enumerate((outlook.net_kw + critical_kw).tolist()):
         kw = kw / storage.discharge_efficiency if kw > 0 else max(kw, -storage.charge_kw) * storage.charge_efficiency
         if kw > _SHORT_KW and kw * horizon.hours[slot] > held_kwh:

@@ -91,6 +91,16 @@ def test_the_page_says_why_a_car_waits_and_what_it_will_lack(mode, limit_kw, wor
     assert status["assets"][0]["shortfall_kwh"] == short_kwh
 
 
+def test_cars_that_come_one_by_one_share_a_shortfall_alike():
+    site = PLAIN + car("smart", target_kwh=15, ready_by="04:00")
+    with Neighbourhood(Community(name="lane", import_limit_kw=9.0, homes=3), [site] * 3, at="02:00") as lane:
+        for number, home in enumerate(lane.homes):
+            home.after(25 * number, home.plug_in)
+        lane.run(130)
+        shorts_kwh = [home.status()["assets"][0]["shortfall_kwh"] for home in lane.homes]
+    assert shorts_kwh == pytest.approx([15 - 7.1 * 1.83 / 3] * 3, abs=1)  # 7.1 kW are planned, until 03:50
+
+
 @pytest.fixture
 def community(tmp_path):
     rows = "".join(f"{iso_time(JUNE_2026_S + 4 * 3600 + 900 * (row + 3), 'UTC')},0.8,0\n" for row in range(4))

@@ -88,6 +88,8 @@ class Bidder:
         if limited and horizon.base_count >= self._per_day:
             last_day = horizon.slot_at(horizon.edges_s[-1] - 86400)
             Provision(draft.outlook.future.buy, last_day).add_to(draft.problem, draft.balance)
+        if limited:
+            lumps.share_shortfall(draft, request.snapshots)
         if limited and self.memory and self.standing.lumps and not agreement.pooled:
             price = self.memory.price.over(edges_of(horizon), self._per_day)
             lumps.leave_time(draft, self.standing.lumps, (price > _NO_PRICE * draft.outlook.price_scale) * 1.0)

@@ -4,6 +4,8 @@ from solvers.arrays import first_only, np
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from edge.core.peers.member.standing import Lump
     from edge.core.plan.planner import Draft
     from solvers.arrays import Array, Values
@@ -11,6 +13,7 @@ if TYPE_CHECKING:
     from solvers.qp import Solution
 
 _ENCOURAGEMENT = 0.1  # of the price scale: a turn is worth using, but not at any price
+_EMPTIER = 2.5  # of the price scale: by so much a car's first kWh is worth more than its last
 _LATE, _LATE_S = 0.1, 3600  # of the price scale, for each kWh so near the end of a lump's time
 
 
@@ -48,6 +51,17 @@ def leave_time(draft: "Draft", lumps: "list[Lump]", crowded: "Array") -> None:
         end_s = horizon.edges_s[open_slots.index(False)]
         late = horizon.overlap(end_s - _LATE_S, end_s) * crowded
         block.cost = late * problem.hours * (_LATE * problem.price_scale) + block.cost
+
+
+def share_shortfall(draft: "Draft", snapshots: "dict[str, Any]") -> None:
+    """Where the limit leaves too little for all, each car should lack a like part of its need, not the last one all."""
+    devices: list[tuple[Any, Any]] = draft.devices
+    for asset, model in devices:
+        goal = getattr(snapshots[asset.name], "goal", None)
+        for visit, short in list(zip(model.visits, model.shorts))[:1] if goal else ():
+            slope = _EMPTIER * draft.problem.price_scale / max(goal.need_kwh + goal.delivered_kwh, 1.0)
+            beyond_kwh = max(visit.need_kwh - float(np.dot(visit.most_kw, draft.problem.hours)) - visit.later_kwh, 0.0)
+            short.quadratic, short.cost = slope / 2, short.cost + slope * beyond_kwh
 
 
 def keep_turns(draft: "Draft", turns_kw: "dict[str, float]", price: float) -> None:

@@ -36,15 +36,15 @@ def assert_near(cost, program):
     assert cost == pytest.approx(best, rel=MARK)
 
 
-@pytest.mark.parametrize("first", [0, 10])
-def test_a_feeder_limit(first):
+@pytest.mark.parametrize(("first", "limit_kw"), [(0, 5.0), (10, 3.73)])  # the second is 3% above the least possible
+def test_a_feeder_limit(first, limit_kw):
     homes, program = mixed_homes(first), Program()
     flows = [program.flow_of(member) for member in homes]
     for member, flow in zip(homes, flows, strict=True):
         program.meter([flow], prices_of(member))
-    program.limit(flows, 5.0, 1.0)
-    flows_kw = planned_kw(street_of(homes, import_limit_kw=5.0, export_limit_kw=1.0))
-    assert (flows_kw.sum(0).min(), flows_kw.sum(0).max()) == pytest.approx((-1.0, 5.0), abs=0.1)
+    program.limit(flows, limit_kw, 1.0)
+    flows_kw = planned_kw(street_of(homes, import_limit_kw=limit_kw, export_limit_kw=1.0))
+    assert (flows_kw.sum(0).min(), flows_kw.sum(0).max()) == pytest.approx((-1.0, limit_kw), abs=0.1)
     assert_near(bill(flows_kw, *prices_of(homes[0])), program)
 
 

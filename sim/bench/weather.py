@@ -14,6 +14,7 @@ from sim.reports.page import progress
 
 _ROOFS = "gefcom2014_solar/hourly_2012-2013.csv"
 _PEAK_KW, _KW_PER_W_M2 = 5.0, 0.86e-3  # for each kWp, as from a service that knows nothing of the roof
+_DAYS = 120
 _SEASON_DAYS = {"load": 62, "prices": 272}  # from the start of each record to Sydney's April, half a year apart
 
 
@@ -30,20 +31,24 @@ def measure(data: Path | None) -> dict[str, float | int | str]:
 
 
 def _history(data: Path, roof: int, on_market: bool) -> History:
-    """A roof above the load of the Fontana home of the same number, matched by season and time of day."""
+    """A roof above the load of the Fontana home of the same number, matched by season and time of day.
+
+    Each roof is scored on its own third of the year.
+    """
+    rows = slice(24 * _DAYS * (roof - 1), 24 * (_DAYS * roof + _homes.HISTORY_DAYS))
     with open(data / "series" / _ROOFS, newline="") as file:
         starts = [datetime.fromisoformat(row["start"]) for row in csv.DictReader(file)]
-    hours = np.array([24 * (start.date() - starts[0].date()).days + start.hour for start in starts])
+    hours = np.array([24 * (start.date() - starts[0].date()).days + start.hour for start in starts[rows]])
 
     def matched(kind: str, file: str, name: str) -> np.ndarray:
         return measured_column(data, file, name)[(hours + 24 * _SEASON_DAYS[kind]) % (364 * 24)]
 
     history = History(
-        int(starts[0].timestamp()),
+        int(starts[rows.start].timestamp()),
         3600,
         matched("load", "citylearn_2022/load_kw.csv", f"home_{roof:02d}"),
-        _PEAK_KW * measured_column(data, _ROOFS, f"pv_{roof}_per_kwp"),
-        pv_forecast_kw=_PEAK_KW * _KW_PER_W_M2 * measured_column(data, _ROOFS, f"ghi_forecast_{roof}_w_m2"),
+        _PEAK_KW * measured_column(data, _ROOFS, f"pv_{roof}_per_kwp")[rows],
+        pv_forecast_kw=_PEAK_KW * _KW_PER_W_M2 * measured_column(data, _ROOFS, f"ghi_forecast_{roof}_w_m2")[rows],
     )
     sell = matched("prices", "prices/day_ahead_2024_hourly.csv", "nl_eur_per_kwh")
     return replace(history, buy=1.21 * sell + 0.15, sell=sell) if on_market else history

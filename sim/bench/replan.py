@@ -29,7 +29,7 @@ def measure(data: Path | None) -> dict[str, float | int | str]:
         figures |= _spread(f"cold_{name}", [run_ms[0] for run_ms in runs_ms])
     history = quarter_hours(data, 20, HISTORY_DAYS + 4)
     test = Backtest(site_of(HOME), history, "auto", history.start_s + HISTORY_DAYS * 86400)
-    figures |= _spread("auto_plan", [timed_step_ms(test, row) for row in test.rows])
+    figures |= _spread("auto_step", [timed_step_ms(test, row) for row in test.rows])
     figures["tick_median_ms"] = _tick_ms(HOME)
     figures["tick_with_car_and_fuse_median_ms"] = _tick_ms(HOME + _CAR_AND_FUSE)
     began = time.perf_counter()

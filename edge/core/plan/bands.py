@@ -60,13 +60,14 @@ class _Choice:
     def band(self, last: "Band | None") -> Band:
         margin, floor_kwh = _MARGIN * self.hedge.scale, self.hedge.floors_kwh[self.slot]
         low_kwh = max(self._level_kwh(self.buy, margin), floor_kwh)
-        low_kw = max(self._edge_kw(low_kwh, -1), self._early_kw())
+        early_kw = self._early_kw()
+        low_kw = max(self._edge_kw(low_kwh, -1), early_kw)
         high_kw = max(self._edge_kw(max(self._level_kwh(self.sell, -margin), low_kwh), 1), low_kw)
         edges_kw, least_kw = (low_kw, high_kw), self._edge_kw(floor_kwh, -1)
         if self.storage.running_kw and least_kw <= 0:
             resting_kw = (0.0, max(high_kw, 0.0)) if self.surplus_kw < 0 else (min(low_kw, 0.0), 0.0)
             edges_kw = resting_kw if self._cost(resting_kw) < self._cost(edges_kw) else edges_kw
-        least_kw = low_kw if self.pressed else least_kw
+        least_kw = max(least_kw, early_kw)  # slack earns nothing that the prices show
         if last and last.low_kw >= least_kw and not self._earns_change((last.low_kw, last.high_kw), edges_kw):
             edges_kw = (last.low_kw, last.high_kw)
         shave_kw = self._edge_kw(self._level_kwh(self.excess_price, margin), -1)
@@ -93,14 +94,16 @@ class _Choice:
         return min(gain_kw + storage.running_kw, 0.0) * storage.discharge_efficiency
 
     def _early_kw(self) -> float:
-        """Energy that is sure to be bought before the price rises is bought with time to spare.
+        """Energy that is sure to be bought before the price rises is bought with time to spare, or at once if paid for.
 
         A cold or tapering battery takes less than it should, and the last minutes leave no way to make that up.
         """
         hedge, storage, same = self.hedge, self.storage, _SAME_PRICE * self.hedge.scale
         sure_kwh = self.worth.level_kwh(self.buy / storage.charge_efficiency - same) - self.stored_kwh
-        if sure_kwh < self.worth.cell_kwh / 4 or self.buy < 0:
+        if sure_kwh < self.worth.cell_kwh / 4 or (hedge.directions is not None and hedge.directions[self.slot] < 0):
             return -INFINITY
+        if self.buy < 0:
+            return self._edge_kw(self.stored_kwh + sure_kwh, -1)
         buy, end = hedge.prices[2], self.slot + 1
         while end < len(buy) and abs(buy[end] - self.buy) < same / 4:
             end += 1
@@ -108,8 +111,8 @@ class _Choice:
         if end == len(buy) or buy[end] < self.buy or end == self.slot + 1:
             return -INFINITY
         room_kw = float(hedge.ceiling_kw[self.slot]) + self.surplus_kw
-        self.pressed = _NOISE_KW < room_kw < min(sure_kwh / (_WINDOW_USED * left_h), storage.charge_kw)
-        if left_h > _WINDOW_H and not self.pressed:
+        pressed = _NOISE_KW < room_kw < min(sure_kwh / (_WINDOW_USED * left_h), storage.charge_kw)
+        if left_h > _WINDOW_H and not pressed:
             return -INFINITY
         slowest_kw = storage.charge_kw * (1.0 if storage.running_kw else _SLOWEST)
         pace_kw = max(sure_kwh / storage.charge_efficiency / (_WINDOW_USED * left_h), slowest_kw)

@@ -130,3 +130,8 @@ def test_a_ripple_in_the_prices_changes_no_mode():
     history = recording([0.6] * 96 * 9, buy=np.where((hour >= 17) & (hour < 21), 0.45, 0.25) + ripple, step_s=900)
     battery_kw = run(site_of(AMSTERDAM + battery(initial_soc=0)), history, "auto", 7).trace()["battery_kw"]
     assert np.count_nonzero(np.diff(np.sign(battery_kw.round(2)))) <= 2 * 8
+
+
+def test_a_negative_price_fills_the_battery_at_once():
+    site = site_of("[tariff]\nbuy = -0.1\nsell = -0.2\n" + PV + battery(initial_soc=0.1))
+    assert run(site, recording([0.5] * 4, step_s=900), "auto", 0).trace()["battery_kw"] == pytest.approx([5] * 4)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # In parts of the price scale.
 _MARGIN = 0.0005  # a tie goes to the simpler move
 _SAME_PRICE = 0.004
+_RISE = 0.03  # that ends a cheap window
 _CHANGE_KWH = 0.005  # a change of mode must earn the price of this much energy
 
 _EARNING_H = 2.0  # within which it must do so
@@ -108,7 +109,7 @@ class _Choice:
         while end < len(buy) and abs(buy[end] - self.buy) < same / 4:
             end += 1
         left_h = (hedge.edges_s[end] - self.time_s) / 3600
-        if end == len(buy) or buy[end] < self.buy or end == self.slot + 1:
+        if end == len(buy) or buy[end] < self.buy + _RISE * hedge.scale or end == self.slot + 1:
             return -INFINITY
         room_kw = float(hedge.ceiling_kw[self.slot]) + self.surplus_kw
         pressed = _NOISE_KW < room_kw < min(sure_kwh / (_WINDOW_USED * left_h), storage.charge_kw)

@@ -35,7 +35,8 @@ class Planning:
         self.plans = self.failures = 0
         self._planner: Planner | None = None
         self._pending: Future[Plan | None] | None = None
-        self._retry_s = math.inf
+        self.least_s = 0.0  # that a plan takes; a simulation's clock stands still while it is made
+        self._ready_s, self._retry_s = -math.inf, math.inf
         self._problem, self._took_s = "", 0.0
         self._gist = "nothing to steer"  # no news from a first plan, which may come before any reading
 
@@ -47,6 +48,7 @@ class Planning:
         self._collect(now_s)
         if self._pending is None and (request := self._controller.request()):
             self._pending = self.worker.submit(lambda: self._plan(request))
+            self._ready_s = now_s + self.least_s
             self._collect(now_s)
 
     def discard(self, now_s: float) -> None:
@@ -54,7 +56,7 @@ class Planning:
         self._controller.plan, self._retry_s = None, min(self._retry_s, now_s + RETRY_S)
 
     def _collect(self, now_s: float) -> None:
-        if self._pending is None or not self._pending.done():
+        if self._pending is None or not self._pending.done() or now_s < self._ready_s:
             return
         outcome, self._pending = self._pending, None
         error = outcome.exception()

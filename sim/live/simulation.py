@@ -80,13 +80,14 @@ class Simulation:
             self.clock.time_s += 1
             self.devices.advance(start_s, 1e-6, self.clock.time_s)
         self.running, self.ticked_s = False, self.clock.time_s
+        self.plan_s = 0.0  # that a plan takes, from the next start
         self.neighbours: Neighbours | None = None
         self._community: tuple[Community, MemoryBroker] | None = None
 
     def start(self) -> None:
         self.link = self.broker.link()
         self.runtime = Runtime(self.site, self.read_only, self.clock, self.rig.links, self.link)
-        self.running = True
+        self.running, self.runtime.planning.least_s = True, self.plan_s
         if self._community:
             self.join(*self._community)
 

@@ -12,6 +12,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Self
 
+from edge.services.neighbours import Neighbours
 from edge.site import Site
 from edge.site.community import Community
 from sim.generated.sites import site_of
@@ -35,10 +36,17 @@ def step_together(homes: Sequence[Simulation]) -> None:
             for home, _ in talking:
                 home.clock.time_s = home.ticked_s + look * tick_s / looks
             for _ in range(math.ceil(_EXCHANGES_A_SECOND * tick_s / looks)):
-                if not sum(neighbours.attend() for _, neighbours in talking):
+                if not sum(_attend(neighbours) for _, neighbours in talking):
                     break
     for home in homes:
         home.advance()
+
+
+def _attend(neighbours: Neighbours) -> bool:
+    try:
+        return neighbours.attend()
+    except ArithmeticError:  # of the solver, which the neighbours' own thread also outlives
+        return False
 
 
 class Neighbourhood:

@@ -186,6 +186,7 @@ def _take_a_band(devices: dict[str, Device], name: str) -> None:
 
 
 def _roughen(chance: random.Random, home: Scenario) -> None:
+    home.plan_s = chance.choice([0.1, 0.1, 4])
     for name, provided in home.devices.provided.items():
         home.set(name, period_s=chance.choice([1, 2, 5, 10] if name == "meter" else [1, 2, 3, 5]))
         home.set(name, delay_s=chance.choice([0, 0.5, 1, 2]), dead_s=chance.choice([0.5, 1, 2, 3]))

@@ -214,3 +214,22 @@ def test_a_hybrid_saves_the_sun_above_its_rating_and_a_demand_charge_is_kept_to(
 def test_the_search_finds_nothing_in_a_short_episode(seed):
     with random_episode(seed, tick_s=2) as episode:
         assert not episode.run(900).findings and episode.scripts[0].log
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slow_meter_and_a_slow_inverter_do_not_keep_each_other_swinging(seed):
+    with Scenario(without_own_mode(SELF + PV + battery()), sun_kw=3, seed=seed) as home:
+        home.set("meter", period_s=10)
+        home.set("battery", period_s=10)
+        home.run(20)
+        home.switch("kettle", 2, for_s=23)
+        assert abs(home.run(130).grid_kw[-40:]).max() < 0.25
+
+
+def test_a_cloud_is_followed_from_the_inverters_word_between_a_slow_meters():
+    with Scenario(without_own_mode(SELF + PV + battery()), sun_kw=0.5) as home:
+        home.set("meter", period_s=5)
+        home.run(60)
+        home.sun(4, over_s=5)
+        truth = home.run(45)
+    assert truth.longest_s(abs(truth.grid_kw) > 0.25) < 18 and truth.grid_kw.max() < 0.3

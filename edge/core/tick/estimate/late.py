@@ -64,12 +64,14 @@ class LateEstimator(Estimator):
             estimate.sun_kw, estimate.hoped_kw, estimate.held_back = sun.sun_kw, sun.hoped_kw, sun.held_back
             least_kw, most_kw = least_kw + pv_kw - sun.most_kw, most_kw + pv_kw - sun.least_kw
             if whole.value is not None:
-                whole.value -= sun.moved_kw
+                whole.value = sun.clouds.load_kw(whole.value - sun.moved_kw + pv_kw, pv_kw, meter_age) - pv_kw
         if grid_kw is None:
             for remainder in [whole] + self._phases:
                 remainder.forget()
             return
         estimate.load_kw = whole.update(grid_kw, steered_kw, least_kw, most_kw) + pv_kw
+        if sun:
+            sun.clouds.settle(estimate.load_kw, pv_kw, round(site.pv_age_s / tick_s))
         if grid_kw > self._import_limit_kw * _OVERLOAD + _OVERLOAD_KW:
             whole.overloaded(grid_kw - earliest_kw, _WARY_LAGS * self._lag)
         estimate.wary_kw, estimate.wary_a = whole.margin, [0.0, 0.0, 0.0]

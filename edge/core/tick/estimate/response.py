@@ -50,7 +50,7 @@ class Response:
         if ordered:
             age = min(age, self._oldest)
             self._learn(kw, age, surprise_kw)
-            self._look_ahead(kw, age)
+            self._look_ahead(kw, max(age, min(meter_age, self._oldest)))
         if self._low.kw < INFINITY or self._high.kw < INFINITY:
             ability.low_kw, ability.high_kw = max(ability.low_kw, -self._low.kw), min(ability.high_kw, self._high.kw)
         ability.low_kw, ability.high_kw, ability.gain = min(ability.low_kw, kw), max(ability.high_kw, kw), self._gain
@@ -59,7 +59,7 @@ class Response:
             ability.sure_kw = min(ability.sure_kw, max(self.most_kw, 0.0))
 
     def _look_ahead(self, kw: float, age: int) -> None:
-        """The meter may show a new order before the device does."""
+        """The meter may have seen an order that the device has not shown yet, or has missed between two readings."""
         asked, moved_kw = self._ordered_kw[-self._lag - 1 - age :], kw - self._measured_kw[-self._lag - 1 :][0]
         top_kw, bottom_kw = max(asked), min(asked)
         rise_kw = INFINITY if moved_kw > _TELLING_KW or self._starting else top_kw - asked[0]
@@ -80,15 +80,19 @@ class Response:
         low.follow(-kw, -aim_kw)
         # The meter bears witness for a battery, so there is no need to wait for one that is slow to speak.
         patience = 2 * self._lag + 1 + min(age, self._lag) if self._stores else 3 * self._lag + 1 + age
-        if abs(kw - aim_kw) < _TELLING_KW / 2 or len(ordered) < patience:
+        if abs(kw - aim_kw) < _TELLING_KW / 2:
             return
         asked, seen = ordered[-patience:], self._measured_kw[-self._lag - 1 :]
         least_kw, most_kw, moved_kw = min(asked), max(asked), kw - seen[0]
+        if not self._stores and 1.0 < most_kw * max(self._gain, 1.0) < kw - _TELLING_KW <= most_kw * _MOST_GAIN:
+            self._gain = min(kw / most_kw, _MOST_GAIN)  # a fuse cannot wait, and no delay explains this
+            return
+        if len(ordered) < patience:
+            return
         self.contrary = min(least_kw, -kw) > _RECOVERED_KW or max(most_kw, -kw) < -_RECOVERED_KW
-        if not self._stores and least_kw > 1.0:
-            steady = abs(moved_kw) < _TELLING_KW and most_kw < 1.05 * least_kw
-            gain = kw / (most_kw if kw > most_kw else (least_kw + most_kw) / 2)
-            if _LEAST_GAIN <= gain <= _MOST_GAIN and (steady or kw > most_kw * max(self._gain, 1.0)):
+        if not self._stores and least_kw > 1.0 and abs(moved_kw) < _TELLING_KW and most_kw < 1.05 * least_kw:
+            gain = 2 * kw / (least_kw + most_kw)
+            if _LEAST_GAIN <= gain <= _MOST_GAIN:
                 self._gain = gain
                 return
         # To do a little more than it was told is no sign that it cannot do less.

@@ -4,6 +4,7 @@ What was last seen in full is remembered, and fades. A little more than is produ
 can use it asks, and the answer is seen. Each time that the answer is no, hope grows back more slowly.
 """
 
+from edge.core.tick.estimate.clouds import Clouds
 from edge.core.tick.estimate.skew import remember
 from solvers.scalars import INFINITY
 
@@ -24,7 +25,7 @@ class Sun:
         self._limits_kw = [INFINITY]
         self._seen_kw = self._lowest_kw = 0.0
         self._unasked_s, self._regrowth_s = _RESTING_S, _QUICKEST_S
-        self._steered = 0
+        self._steered, self.clouds = 0, Clouds(lag)
         self.held_back = False
         self.sun_kw = self.hoped_kw = 0.0
         self.moved_kw = 0.0  # since the last tick, because of its limit

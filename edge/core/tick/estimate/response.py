@@ -60,7 +60,8 @@ class Response:
 
     def _look_ahead(self, kw: float, age: int) -> None:
         """The meter may have seen an order that the device has not shown yet, or has missed between two readings."""
-        asked, moved_kw = self._ordered_kw[-self._lag - 1 - age :], kw - self._measured_kw[-self._lag - 1 :][0]
+        since = -self._lag - 1 - age
+        asked, moved_kw = self._ordered_kw[since:], kw - self._measured_kw[since:][0]
         top_kw, bottom_kw = max(asked), min(asked)
         rise_kw = INFINITY if moved_kw > _TELLING_KW or self._starting else top_kw - asked[0]
         fall_kw = INFINITY if moved_kw < -_TELLING_KW else asked[0] - bottom_kw

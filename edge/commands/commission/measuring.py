@@ -22,6 +22,7 @@ _LEAD = 3  # of an accusation over the steps that speak against it
 _BLIND_RESPONSE_S = 10.0
 _USUAL_PERIOD_S = 10.0
 _GONE_FOR_S = 6.0
+_ASTRAY_KW = 0.6
 
 
 class Move(NamedTuple):
@@ -62,7 +63,15 @@ def own_ratio(record: Record, trial: Trial) -> float | None:
         return None
     middle, spread = statistics.median(ratios), 0.6 if trial.kw_per_a else 0.25  # a car has limits of its own
     near = sum(abs(ratio - middle) <= max(spread * abs(middle), 0.03) for ratio in ratios)
-    return middle if near > 0.6 * len(ratios) else None
+    by_chance = abs(middle) > PLAUSIBLE[0] and _astray(own, trial, middle)
+    return middle if near > 0.6 * len(ratios) and not by_chance else None
+
+
+def _astray(own: Signal, trial: Trial, ratio: float) -> bool:
+    """A battery that follows a kettle may move in time with the steps, but not to the levels that were ordered."""
+    margin_kw = _ASTRAY_KW * max(abs(ratio), 1)
+    far = [abs(own.level(step.until_s) - ratio * step.level_kw) > margin_kw for step in trial.steps]
+    return trial.kind == "battery" and sum(far) > 0.7 * len(far)
 
 
 def heedless(own: Signal, trial: Trial) -> bool:
@@ -71,7 +80,8 @@ def heedless(own: Signal, trial: Trial) -> bool:
     if ratios and sum(abs(ratio) < PLAUSIBLE[0] for ratio in ratios) > 0.7 * len(ratios):
         return True
     prompt = trial.kind == "battery" and (own.period_s() or 0) < LONG_HOLD_S
-    return prompt and len(ratios) >= _AGREEING and sum(within(ratio, SOUND) for ratio in ratios) <= len(ratios) / 4
+    seldom_right = sum(within(ratio, SOUND) for ratio in ratios) <= len(ratios) / 4
+    return prompt and len(ratios) >= _AGREEING and (seldom_right or _astray(own, trial, 1.0))
 
 
 def meter_period_s(meter: Signal) -> float:

@@ -18,6 +18,7 @@ from edge.commands.commission.measuring import (
 from edge.commands.commission.record import Record, Signal, Trial
 
 _STILL, _WEAK = 0.05, 0.2
+_AMPLE_STEPS = 10
 
 
 class Verdict(NamedTuple):
@@ -49,7 +50,10 @@ def judge(record: Record, trial: Trial, meter: str | None) -> Verdict:
         if not fit_meter(signal, as_ordered, min(least, 2)):
             return Verdict(count >= (3 if ratio is None else 2), 0.0, unmoved=True)
         fit = fit_meter(signal, as_ordered, least)
-        return Verdict(True, 1.0, ratio and 0.0, fit.gain, fit) if fit and fit.gain else Verdict()
+        if fit and fit.gain:
+            return Verdict(True, 1.0, ratio and 0.0, fit.gain, fit)
+        # The meter seemed to show a few steps, which by now must have been the house.
+        return Verdict(True, 0.0, unmoved=True) if count >= _AMPLE_STEPS else Verdict()
     if count >= 6 and len(as_reported if ratio else as_ordered) < count / 3:
         return Verdict(True, ratio, unmoved=weak, masked=True)
     if ratio is None:

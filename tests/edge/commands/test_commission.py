@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from edge.commands.commission.record import anonymous
+from edge.commands.commission.record import Log, Record, Source, Step, Trial, anonymous
 from edge.commands.commission.report import as_text, report
 from sim.bench import commission as bench
 from sim.live.scenario import Scenario
@@ -227,3 +227,12 @@ def test_a_small_step_is_withdrawn_when_a_kettle_takes_the_house_past_its_limit(
 
         bench.commission(home, boil_once_it_charges)
     assert 0 < sum(charging) <= 9
+
+
+def test_a_battery_that_moves_in_time_with_the_steps_but_to_other_levels_ignores_them():
+    levels_kw = [1.0, 0.0, 0.7, 0.0, 1.0, 0.0]
+    steps = [Step(10 * n + 10, 10 * n + 19, kw, kw - levels_kw[n - 1]) for n, kw in enumerate(levels_kw)]
+    samples = [(at_s, {"battery_kw": -1.7 if at_s > 10 and (at_s - 11) % 20 < 10 else -2.5}) for at_s in range(75)]
+    trial = Trial("battery", "cellar", "hybrid", Source("hybrid", "battery_kw", 1.0), steps=steps)
+    record = Record(3, 230, 17, False, 15, None, logs={"hybrid": Log({}, samples)}, trials=[trial])
+    assert faults(report(record)) == [("hybrid", "ignores-orders", {})]

@@ -14,10 +14,10 @@ class Record:
 
     # Keys that an export of an earlier release lacks.
     asset_folders = ("loads", "cars", "battery")
-    block = dates = holidays = steps = ()
-    forecast = None
-    billing_minutes, mean_of, standing_per_day, standing_per_month = None, 1, 0.0, 0.0
-    away_c, learn = None, True
+    above = array = block = charge_curve = dates = holidays = steps = ()
+    away_c = billing_minutes = forecast = full_every_days = hybrid_ac_kw = island = None
+    running_kw = standing_per_day = standing_per_month = 0.0
+    learn, mean_of = True, 1
 
     def __init__(self, values: "dict[str, Any]") -> None:
         while values:  # emptied as it goes, so that a small heap never holds the site twice

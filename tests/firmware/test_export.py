@@ -1,12 +1,17 @@
+import dataclasses
 import json
 
 import numpy as np
 import pytest
 
 from edge.commands.export.document import board_document
+from edge.core.exported import Record
 from edge.core.exported import site_from as board_site_from
+from edge.site import load_site
+from edge.site.island import Island
 from edge.site.zones import calendar_for
-from sim.generated.synthetic import JUNE_2026_S
+from sim.backtest.rows import Backtest
+from sim.generated.synthetic import JUNE_2026_S, generated_home
 from sim.micropython import ROOT
 
 
@@ -50,3 +55,27 @@ def test_a_bad_site_is_refused(gridling, tmp_path):
     outcome = gridling("export", tmp_path / "site.toml")
     assert (outcome.code, outcome.out) == (2, "")
     assert "did you mean fuse_a" in outcome.err
+
+
+def keys_of(table, place=""):
+    for key, value in table.items():
+        yield place + key, value
+        for inner in value if isinstance(value, list) else [value]:
+            yield from keys_of(inner, f"{place}{key}.") if isinstance(inner, dict) else ()
+
+
+def test_an_export_of_the_first_release_runs_as_a_new_one_does():
+    """The JSON file is what that release made of the TOML file."""
+    folder = ROOT / "tests/firmware"
+    old, site = json.loads((folder / "first-release.json").read_text()), load_site(folder / "first-release.toml")
+    known = dict(keys_of(old["site"]))
+    unused = ("device.", "ocpp", "asset_folders", "feedback.smoothing_seconds", "island")
+    for key, value in keys_of(board_document(site, JUNE_2026_S)[0]["site"]):
+        if key not in known and not key.startswith(unused):
+            assert getattr(Record({}), key.rpartition(".")[2]) == (tuple(value) if value == [] else value), key
+    site = dataclasses.replace(site, island=Island(control="rules"))  # as in that release
+    history, outage = generated_home(1, 3600), [(JUNE_2026_S + 18 * 3600, JUNE_2026_S + 21 * 3600)]
+    tests = [Backtest(told, history, outages=outage, truth=site) for told in (board_site_from(old)[0], site)]
+    for test in tests:
+        test.run()
+    assert tests[0].summary() == tests[1].summary() and tests[0].plans > 12

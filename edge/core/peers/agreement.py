@@ -36,7 +36,7 @@ class Agreement:
         self.table, self.calendar, self.slots, self.level, self._site = table, calendar, slots, level, site
         self.pooled = bool(table.shared_bill or table.market)  # the grid's prices fall on the sum
         self.charges = site.tariff.demand if table.shared_bill else ()
-        tiers: list[Any] = ([table] + list(getattr(table, "above", ())))[level:]  # an older export has no tiers
+        tiers: list[Any] = ([table] + list(table.above))[level:]
         self.above = tiers[1:]
         self.tiers_w = [
             [-1 if kw is None else round(kw * WATTS) for kw in (tier.import_limit_kw, tier.export_limit_kw)]

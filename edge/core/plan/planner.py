@@ -90,7 +90,7 @@ class Planner:
 
     def plans_island(self, request: "Request") -> bool:
         """A board's site may be older than the [island] table."""
-        table = getattr(self.site, "island", None)
+        table = self.site.island
         wanted = request.islanded and table and table.control == "plan"
         return bool(wanted) and any(request.snapshots[battery.name].soc is not None for battery in self.batteries)
 

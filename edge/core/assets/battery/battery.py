@@ -42,14 +42,14 @@ class Battery(Asset):
         super().__init__(table.name)
         self.table, self.site, self.phases = table, site, phase_shares(table.phase)
         self.reserve_soc, self.max_soc = table.reserve_soc, table.max_soc
-        # These start from the site file and may change between plans. A board's site may be older than some keys.
+        # These start from the site file and may change between plans.
         self.capacity_kwh = table.capacity_kwh
         self.charge_efficiency, self.discharge_efficiency = table.charge_efficiency, table.discharge_efficiency
-        self.charge_curve: Curve = [(point.soc, point.kw) for point in getattr(table, "charge_curve", ())]
-        self.running_kw: float = getattr(table, "running_kw", 0.0)
-        self.hybrid_ac_kw: float | None = getattr(table, "hybrid_ac_kw", None)
+        self.charge_curve: Curve = [(point.soc, point.kw) for point in table.charge_curve]
+        self.running_kw: float = table.running_kw
+        self.hybrid_ac_kw: float | None = table.hybrid_ac_kw
         self.ac_kw = self.hybrid_ac_kw or INFINITY
-        every_days = getattr(table, "full_every_days", None)
+        every_days = table.full_every_days
         self.full_charges: FullCharges | None = None
         if every_days:
             from edge.core.assets.battery import care  # here and below: a board should not load what it does not use

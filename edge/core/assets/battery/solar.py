@@ -12,8 +12,8 @@ class Solar:
     """The site's PV counts a hybrid's panels before their inverter, and all others after theirs."""
 
     def __init__(self, site: "Site") -> None:
-        arrays = getattr(site.pv, "array", ())  # a board's site may be older than the key
-        hybrids = [table for table in site.battery if getattr(table, "hybrid_ac_kw", None)]
+        arrays = site.pv.array if site.pv else ()
+        hybrids = [table for table in site.battery if table.hybrid_ac_kw]
         peaks_kw = {table.name: sum(a.peak_kw for a in arrays if a.battery == table.name) for table in hybrids}
         if not arrays:
             peaks_kw = {table.name: table.hybrid_ac_kw or 0.0 for table in hybrids}

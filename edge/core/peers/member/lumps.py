@@ -57,7 +57,7 @@ def share_shortfall(draft: "Draft", snapshots: "dict[str, Any]") -> None:
     """Where the limit leaves too little for all, each car should lack a like part of its need, not the last one all."""
     devices: list[tuple[Any, Any]] = draft.devices
     for asset, model in devices:
-        goal = getattr(snapshots[asset.name], "goal", None)
+        goal: Any = getattr(snapshots[asset.name], "goal", None)
         for visit, short in list(zip(model.visits, model.shorts))[:1] if goal else ():
             slope = _EMPTIER * draft.problem.price_scale / max(goal.need_kwh + goal.delivered_kwh, 1.0)
             beyond_kwh = max(visit.need_kwh - float(np.dot(visit.most_kw, draft.problem.hours)) - visit.later_kwh, 0.0)

@@ -8,8 +8,8 @@ from pathlib import Path
 from sim.live.search import random_episode
 from sim.reports.page import progress
 
-TICKS = 4320  # of each episode, so that each tick length gets a like share of the computing
-TICKS_S = (1, 20, 2, 20, 5, 20, 1, 20, 10, 20)  # by seed, in turn
+TICKS = 4320  # of each episode: 72 minutes at the default tick, and a day at the longest
+TICKS_S = (1, 20, 20, 20, 2, 20, 20, 5, 20, 20)  # by seed, in turn
 _DAY_S = 86400
 
 

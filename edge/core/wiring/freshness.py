@@ -150,7 +150,7 @@ def _battery_stuck(
     if still.load_kw is None or ordered_kw < _BALANCED_KW:
         still.load_kw = load_kw
     # A cold battery takes nothing, and says so. One that takes it without saying so shows as load.
-    unseen = load_kw is None or load_kw - (still.load_kw or 0.0) > ordered_kw / 4
+    unseen = load_kw is not None and load_kw - (still.load_kw or 0.0) > ordered_kw / 4
     if soc < _NEARLY_FULL and unseen if ordered_kw > 0 else soc > _NEARLY_EMPTY:
         still.ordered_soc += ordered_kw * elapsed_s / 3600 / capacity_kwh
     if abs(still.ordered_soc) > _TELLING_SOC:

@@ -14,6 +14,7 @@ from sim.live.scenario import Scenario
 from sim.plant.cars import Outcome
 
 _WISH_MINUTES = 20
+_WISHES: list[dict[str, Any]] = [{"kind": "hold"}, {"kind": "charge", "soc": 0.75}, {"kind": "discharge", "kw": 2}]
 
 
 @dataclass
@@ -135,8 +136,7 @@ class Script:
         self.home.set(name, takes_kw=kw)
 
     def _wish(self) -> None:
-        wishes = [{"kind": "hold"}, {"kind": "charge", "soc": 0.75}, {"kind": "discharge", "soc": 0.3, "kw": 2}]
-        name, wish = self.chance.choice(self.home.site.battery).name, self.chance.choice(wishes)
+        name, wish = self.chance.choice(self.home.site.battery).name, self.chance.choice(_WISHES)
         if self.home.running and not self.home.clock.error_s:
             with contextlib.suppress(ValueError):  # the site file may forbid it
                 self._command(name, "wish", wish | {"minutes": _WISH_MINUTES})

@@ -18,8 +18,7 @@ HOMES = {
     "day_ahead": ("europe", _homes.FLAT, 110),
     "flat": ("fontana_08", _homes.FLAT, 290),
 }
-FORECASTS = ("mean", "gridling")
-_HORIZON_H, _MEAN_DAYS = 48, 28
+_HOURS = 48
 _LEFTOVER_PRICE, _START_KWH = 0.15, 5.0
 
 
@@ -42,21 +41,15 @@ def bill(test: Backtest, grid_kw: np.ndarray, stored_kwh: float) -> float:
     return float(prices @ grid_kw - _LEFTOVER_PRICE * (stored_kwh - _START_KWH))
 
 
-def run_with_problems(test: Backtest) -> dict[str, list[dict[str, Any]]]:
-    """Runs `test`, and writes down for EMHASS what was known in each row, once with each of the `FORECASTS`."""
-    problems: dict[str, list[dict[str, Any]]] = {name: [] for name in FORECASTS}
+def run_with_problems(test: Backtest) -> list[dict[str, Any]]:
+    """Runs `test`, and writes down for EMHASS what was known in each row: that row, and gridling's own forecasts."""
+    problems = []
 
     def note(row: int) -> None:
-        horizon = Horizon(test.controller.slots, test.time_s(row), _HORIZON_H, _HORIZON_H)
-        future = test.planner.forecaster.future(horizon)
-        known = {"start_s": test.time_s(row), "buy": future.buy.tolist(), "sell": future.sell.tolist(), "state": {}}
-        for forecast in FORECASTS:
-            problems[forecast].append(dict(known))
-        for name in ("load_kw", "pv_kw"):
-            seen = getattr(test.history, name)[row + 1 - _MEAN_DAYS * 24 : row + 1]
-            means = np.resize(seen.reshape(-1, 24).mean(axis=0), _HORIZON_H - 1)
-            problems["mean"][-1][name] = [seen[-1], *means]
-            problems["gridling"][-1][name] = [seen[-1], *getattr(future, name)[1:]]
+        future = test.planner.forecaster.future(Horizon(test.controller.slots, test.time_s(row), _HOURS, _HOURS))
+        problem = {name: getattr(future, name).tolist() for name in ("load_kw", "pv_kw", "buy", "sell")}
+        problem["load_kw"][0], problem["pv_kw"][0] = test.history.load_kw[row], test.history.pv_kw[row]
+        problems.append(problem | {"start_s": test.time_s(row), "state": {}})
 
     test.run(note)
     return problems

@@ -46,23 +46,20 @@ _STEERED_SITE = _SITE | {
 }
 
 
-def measure(data: Path | None, days: float = 28) -> dict[str, float | int | str]:
+def measure(data: Path | None, days: float = 14) -> dict[str, float | int | str]:
     """The bills take most of the time. They need the measured data, and at least one of `days`."""
     python = _installed()
     return _speed(python, data) | (_bills(python, data, min(int(days), 70)) if data and days >= 1 else {})
 
 
 def _bills(python: Path, data: Path, days: int) -> dict[str, float | int | str]:
-    names = ["self", *(f"EMHASS, {name} forecast" for name in _closed_loop.FORECASTS), "auto", "oracle"]
-    figures: dict[str, float | int | str] = {f"bill_for_{days}_days": " | ".join(names)}
+    figures: dict[str, float | int | str] = {f"bill_for_{days}_days": "self | EMHASS | auto | oracle"}
     for home in progress(_closed_loop.HOMES, "homes"):
         tests = [_closed_loop.backtest(data, home, days, policy) for policy in ("self", "auto", "oracle")]
-        problems = _closed_loop.run_with_problems(tests[0])
+        plans = _ask(python, _STEERED_SITE, _closed_loop.run_with_problems(tests[0]))["plans"]
         done = (tests[0], tests[1].run(), tests[2].run())
         runs = [(test.trace()["grid_kw"], test.plant.stored_kwh()) for test in done]
-        for forecast in reversed(_closed_loop.FORECASTS):
-            plans = _ask(python, _STEERED_SITE, problems[forecast])["plans"]
-            runs.insert(1, (np.array([plan["grid_kw"] for plan in plans]), plans[-1]["soc"] * shared.BATTERY_KWH))
+        runs.insert(1, (np.array([plan["grid_kw"] for plan in plans]), plans[-1]["soc"] * shared.BATTERY_KWH))
         figures[home] = " | ".join(f"{_closed_loop.bill(tests[0], *run):.2f}" for run in runs)
     return figures
 

@@ -73,7 +73,8 @@ class BestPath:
             if storage.running_kw:
                 costs = np.minimum(costs, self._resting_cost(slot, idle_kwh, to_go[slot]))
             to_go[slot - 1] = self._with_shortfall(slot - 1, costs)
-        path_kwh, stored_kwh, rising = np.zeros(count), battery.stored_kwh, battery.previous_kw >= 0
+        path_kwh, stored_kwh = np.zeros(count), battery.stored_kwh
+        rising = battery.previous_kw >= 0 or self.grid.buy[0] < 0  # while importing pays, a tie goes to charging
         for slot, hours in enumerate(self._hours):
             idle_kwh, draw_kwh = stored_kwh * storage.kept_per_hour**hours, storage.running_kw * hours
             ends_kwh = np.concatenate((self._gains_kwh[slot] + idle_kwh, levels_kwh))

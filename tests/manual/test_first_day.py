@@ -112,7 +112,7 @@ def test_the_first_day_goes_as_the_page_says(house, tmp_path, monkeypatch, gridl
     monkeypatch.setattr(sys, "stdin", io.StringIO("yes\n"))
     monkeypatch.setattr(commission, "time", types.SimpleNamespace(monotonic=house.clock.steady_s, sleep=house.sleep))
     monkeypatch.setattr(commission, "ThreadPoolExecutor", lambda _: contextlib.nullcontext())  # time waits for a read
-    monkeypatch.setattr("drivers.modbus.link.time", types.SimpleNamespace(monotonic=house.clock.steady_s, sleep=id))
+    monkeypatch.setattr("drivers.modbus.wires.time", types.SimpleNamespace(monotonic=house.clock.steady_s, sleep=id))
     (tmp_path / "last-year.csv").write_text(portal_export(3))
     site_file, done = tmp_path / "home.toml", []
     places = {address: f"127.0.0.1:{it.port}" for address, it in zip(ADDRESSES, house.rig.devices, strict=True)}

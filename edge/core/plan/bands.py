@@ -50,8 +50,6 @@ class Hedge:
 
 
 class _Choice:
-    pressed = False  # the grid's ceiling leaves so little room that a late start would raise the peak
-
     def __init__(self, hedge: Hedge, slot: int, time_s: int, stored_kwh: float) -> None:
         self.hedge, self.storage, self.worth = hedge, hedge.storage, hedge.worths[slot]
         self.slot, self.time_s, self.stored_kwh = slot, time_s, stored_kwh
@@ -111,6 +109,7 @@ class _Choice:
         left_h = (hedge.edges_s[end] - self.time_s) / 3600
         if end == len(buy) or buy[end] < self.buy + _RISE * hedge.scale or end == self.slot + 1:
             return -INFINITY
+        # Where the grid's ceiling leaves little room, a late start would raise the peak.
         room_kw = float(hedge.ceiling_kw[self.slot]) + self.surplus_kw
         pressed = _NOISE_KW < room_kw < min(sure_kwh / (_WINDOW_USED * left_h), storage.charge_kw)
         if left_h > _WINDOW_H and not pressed:

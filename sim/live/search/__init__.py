@@ -11,7 +11,7 @@ from sim.live.search.judge import FeederJudge, Finding, Judge
 from sim.live.search.sites import random_home
 from sim.live.street import step_together
 
-_STREETS = 0.1  # the share of seeds that give several neighbours
+_STREETS = 0.05  # the share of seeds that give several neighbours
 
 
 class Episode:

@@ -1,7 +1,7 @@
 """Runs the stages of a tick, and stands between them, the planner and the user. It does no I/O and never waits."""
 
 from edge.core.tick import commands
-from edge.core.tick.dispatch import dispatch
+from edge.core.tick.dispatch import dispatch, without_stopped
 from edge.core.tick.estimate import Estimator
 from edge.core.tick.guard import protect
 from edge.core.tick.limits import Limiter, Limits
@@ -93,10 +93,10 @@ class Controller:
         prices = self._follow_plan(tick)
         ceiling_kw = self.meters.ceiling_kw(tick.plan) if tick.plan else INFINITY
         tick.limits = self._limits = self._limiter.limits(tick, prices, ceiling_kw)
-        wishes = dispatch(tick)
-        if feedback:
-            wishes = feedback.steer(tick, wishes)
-        tick.orders = protect(tick, wishes, bool(pv and pv.curtailable))
+        wishes, curtailable = dispatch(tick), bool(pv and pv.curtailable)
+        passed = protect(tick, feedback.steer(tick, wishes) if feedback else wishes, curtailable)
+        again = None if feedback else without_stopped(tick, wishes, passed)
+        tick.orders = protect(tick, again, curtailable) if again else passed
         if pv and pv.curtailable:
             tick.pv_limit_kw = self._pv_limit_kw = commands.pv_limit_kw(tick, pv, self._pv_limit_kw)
         tick.grid_kw = self._grid_kw = commands.expected_grid_kw(tick)

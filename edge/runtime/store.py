@@ -17,6 +17,17 @@ FORMAT_VERSION = 1
 _SCHEMA = "CREATE TABLE entry (section TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (section, key)) WITHOUT ROWID"
 
 
+def _number(value: Any) -> Any:
+    """A numpy scalar that has strayed from a plan into the state must not stop all saving."""
+    if getattr(value, "shape", None) != ():
+        raise TypeError(f"a {type(value).__name__} cannot be stored")
+    return value.item()
+
+
+def _text(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"), default=_number)
+
+
 class Store(Database):
     version = FORMAT_VERSION
     schema = (_SCHEMA,)
@@ -53,7 +64,7 @@ class Store(Database):
     def save(self, section: str, entries: Mapping[str, Any]) -> None:
         """Make `entries` the whole of a section, all or nothing. Only what has changed is written."""
         try:
-            texts = {(section, key): json.dumps(value, separators=(",", ":")) for key, value in entries.items()}
+            texts = {(section, key): _text(value) for key, value in entries.items()}
         except TypeError as error:
             self._cannot_write(error)
             return

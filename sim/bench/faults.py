@@ -27,7 +27,7 @@ def measure(data: Path | None, days: float = 500, seed: int = 0) -> dict[str, fl
         while (done_s := seconds["site_days"]) < days * _DAY_S:
             tick_s = tick_s_of(seed)
             with random_episode(seed, tick_s) as episode:
-                homes = episode.run(TICKS * tick_s).homes
+                homes = episode.run_noting_errors(TICKS * tick_s).homes
             names = [
                 "site_days",
                 f"site_days_at_a_tick_of_{tick_s:02d}_s",

@@ -93,7 +93,10 @@ def real(numbers: "list[int]", per_unit: int) -> "Array":
 
 
 def encode(message: "Message") -> bytes:
-    return json.dumps(message, separators=(",", ":")).encode()
+    try:
+        return json.dumps(message, separators=(",", ":")).encode()
+    except TypeError:  # numpy has its own whole numbers. ulab has none, and MicroPython's json no `default`
+        return json.dumps(message, separators=(",", ":"), default=int).encode()
 
 
 def decode(payload: bytes) -> "Message":

@@ -22,6 +22,11 @@ class Turn(Tick):
         # More would be let through if it were asked for.
         self.sun_waiting = estimate.held_back and tick.limits.floor_kw <= 0 and not self.stranded_kw
 
+    def take(self, order: "Order") -> None:
+        self.orders.append(order)
+        if not order.band:
+            self.surplus_kw -= order.likely_kw() - max(order.clipped_below_kw, 0.0)
+
     def room_kw(self, phases: "tuple[float, ...]") -> float:
         """The most that the guard will leave a device on these phases, once the others are turned down."""
         limits, count = self.limits, len(self.limits.rooms_a)
@@ -37,23 +42,30 @@ class Turn(Tick):
 
 def dispatch(tick: Tick) -> "list[Order]":
     turn = Turn(tick)
-    batteries: list[tuple[Order, Band]] = []
     for asset in tick.assets:
         order = hands_off(asset) if asset.reading.unsteerable else asset.dispatch(turn)
-        turn.orders.append(order)
         order.clipped_below_kw = asset.stranded_kw(tick.estimate.sun_kw)
         if not order.released:
             order.ability = tick.estimate.abilities[asset.name]
-        if order.band:
-            batteries.append((order, order.band))
-        else:
-            turn.surplus_kw -= order.likely_kw() - max(order.clipped_below_kw, 0.0)
-    if batteries:
-        _share(turn, batteries)
-    return turn.orders
+        turn.take(order)
+    return _share(turn)
 
 
-def _share(turn: Turn, batteries: "list[tuple[Order, Band]]") -> None:
+def without_stopped(tick: Tick, wishes: "list[Order]", passed: "list[Order]") -> "list[Order] | None":
+    """The batteries' shares once more, if the guard has stopped a device whose draw they had allowed for."""
+    stopped = [wish for wish, order in zip(wishes, passed) if wish.kw > 0 and not (order.kw or order.band)]
+    if not (stopped and any(wish.band for wish in wishes)):
+        return None
+    turn = Turn(tick)
+    for wish, order in zip(wishes, passed):
+        turn.take(order if wish in stopped else wish.copy())
+    return _share(turn)
+
+
+def _share(turn: Turn) -> "list[Order]":
+    batteries = [(order, order.band) for order in turn.orders if order.band]
+    if not batteries:
+        return turn.orders
     limits = turn.limits
     surplus_kw = turn.surplus_kw + sum(max(order.clipped_below_kw, 0.0) for order, _ in batteries)
     unserved_kw = sum(max(order.likely_kw(), 0.0) for order in turn.orders if not order.storage_may_serve)
@@ -76,6 +88,7 @@ def _share(turn: Turn, batteries: "list[tuple[Order, Band]]") -> None:
         for order, _ in batteries:
             drained_kw = min(surplus_kw + unserved_kw, 0.0) - _stored_kw(batteries)
             order.kw += clamp(drained_kw, 0.0, max(-order.kw, 0.0))
+    return turn.orders
 
 
 def _stored_kw(batteries: "list[tuple[Order, Band]]") -> float:

@@ -95,8 +95,10 @@ class Freshness:
         elapsed_s: float,
     ) -> bool:
         grid_kw = still.values["grid_kw"]
-        moved_kw, stored_kw = self._moves_kw(still, fresh)
         may_rest = station.reports_changes or station.name not in self._fine or not grid_kw
+        if may_rest and still.still_s <= self._stale_s / 2:  # a slower device now tells what the meter has just shown
+            still.others = fresh
+        moved_kw, stored_kw = self._moves_kw(still, fresh)
         # A battery that follows the house by itself moves, and keeps the meter at zero.
         covered = may_rest and abs(grid_kw) < _BALANCED_KW < abs(stored_kw) and not negative
         if self._contradicted(still, abs(moved_kw) > _TELLING_KW and not covered, elapsed_s, not may_rest):

@@ -38,6 +38,14 @@ class Episode:
                 judge.look()
         return self
 
+    def run_noting_errors(self, seconds: float) -> Self:
+        """As `run`, but an error is one more finding, so that it does not end a long search."""
+        try:
+            self.run(seconds)
+        except Exception as error:
+            self._judges[0].findings.append(Finding(self.homes[0].elapsed_s, "an error is raised", repr(error)))
+        return self
+
     @property
     def findings(self) -> list[Finding]:
         return sorted(finding for judge in self._judges for finding in judge.findings)

@@ -2,6 +2,7 @@ import contextlib
 import random
 import sqlite3
 
+import numpy as np
 import pytest
 
 from edge.core.forecast.track import Track
@@ -104,3 +105,9 @@ def test_a_slot_rewrites_one_day_and_the_store_stays_bounded(tmp_path):
             store.save("history", entries)
             sizes.append(store.path.stat().st_size)
     assert sizes[-1] == sizes[6] and len(store.load("history")) <= 8
+
+
+def test_numpys_scalars_are_stored_as_plain_ones(path):
+    with contextlib.closing(Store(path)) as store:
+        store.save("strays", {"load": {"on": np.bool_(True), "count": np.int64(3)}})
+        assert store.load("strays") == {"load": {"on": True, "count": 3}}

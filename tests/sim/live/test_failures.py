@@ -55,6 +55,17 @@ def test_a_coarse_meter_that_rests_at_zero_is_not_frozen():
         assert home.run(60).kw["car"][-1] > 10
 
 
+def test_a_coarse_meter_is_not_frozen_by_a_charger_that_reports_after_it():
+    with Scenario(SELF + car("now"), load_kw=0.6, at="21:00") as home:
+        home.set("meter", period_s=1, delay_s=0, step_kw=0.1, noise_kw=0)
+        home.set("car", period_s=3, delay_s=3, on_change=False)
+        home.plug_in()
+        home.run(60)
+        home.unplug()
+        home.run(60)
+        assert home.troubles() == {}
+
+
 def test_the_home_goes_on_when_the_broker_is_back(busy):
     busy.link.disconnect()
     busy.run(90)

@@ -233,3 +233,20 @@ def test_a_cloud_is_followed_from_the_inverters_word_between_a_slow_meters():
         home.sun(4, over_s=5)
         truth = home.run(45)
     assert truth.longest_s(abs(truth.grid_kw) > 0.25) < 18 and truth.grid_kw.max() < 0.3
+
+
+def test_the_battery_takes_the_sun_of_a_car_that_a_limit_has_stopped():
+    site = SELF + "[grid]\nimport_limit_kw = 1\nexport_limit_kw = 0\n" + PV + battery() + car("now")
+    with Scenario(without_own_mode(site), sun_kw=2.9) as home:
+        home.plug_in()
+        truth = home.run(240)
+    assert truth.kw["car"][-60:].max() == 0 and truth.kw["battery"][-60:].mean() == pytest.approx(2.5, abs=0.2)
+
+
+def test_a_solar_car_does_not_say_that_it_waits_while_it_takes_the_sun():
+    with Scenario(PLANNED + "[pv]\npeak_kw = 9\n" + car("solar"), at="06:00") as home:
+        home.plug_in()
+        home.run(40)
+        assert "charges" not in home.asset("car")["reason"]
+        home.sun(6)
+        assert home.run(150).kw["car"][-1] > 4 and home.asset("car")["reason"] == "car charges on spare solar"

@@ -33,7 +33,7 @@ class Curtailable(Load):
         if share and tick.estimate.islanded and self.critical:
             kw, self.reason = table.floor_kw, "at its floor while the grid is down"
         elif share and plan and schedule and schedule.cause(plan, slot):
-            kw, self.reason = schedule.kw[slot] / schedule.wanted_kw[slot] * kw, schedule.cause(plan, slot)
+            kw, self.reason = float(schedule.kw[slot] / schedule.wanted_kw[slot]) * kw, schedule.cause(plan, slot)
             if plan.sell[slot] < table.cost_per_kwh < plan.buy[slot] and not self.site.battery:
                 kw = tick.surplus_kw  # it is worth the sun's price but not the grid's, whatever was forecast
         return clamp(kw if kw > NOISE_KW else 0.0, table.floor_kw, table.power_kw) * share

@@ -3,6 +3,7 @@
 import json
 import random
 
+import numpy as np
 import pytest
 
 from edge.core.peers import messages
@@ -133,3 +134,7 @@ def test_no_message_breaks_a_peer_or_moves_a_home_past_its_guard():
         assert victim.test.plant.stored_kwh() >= 0.1 * victim.test.site.battery[0].capacity_kwh - 1e-6
         victim.test.observe(1)
     assert victim.peer.following[2] == "rogue"
+
+
+def test_numpys_whole_numbers_are_sent_as_plain_ones():
+    assert messages.encode({"claims": [np.int64(1380), 2]}) == b'{"claims":[1380,2]}'

@@ -28,7 +28,6 @@ _PLAN_WAIT_S = 30  # for the first plan after a change, before the rule takes ov
 _LINGER_S = 4 * 3600  # a car that is still here so long after it was due is wanted at the next time instead
 _LIVE_MARGIN_S = 600
 _LONGEST_MARGIN_S = 7200
-_TURN_S = 900
 _LEAST_DRAW_KW = 1.1
 _TRIAL_S = 90  # a start on sun that was only presumed is broken off if that sun does not show
 _UNSEEN_S = 3 * 3600  # after so long without a reading, it may be another visit
@@ -142,16 +141,11 @@ class Car(Asset):
         return order
 
     def _turn(self, tick: "Turn", goal: Goal) -> float:
-        """Cars that cannot all charge take turns, and one with no time to spare goes first."""
-        waited_s = max(tick.time_s - goal.arrival_s, 0)
-        if averages(tick) or tick.policy == "none":  # the last to come is the first to be shed
-            return 0.5 * waited_s / (waited_s + 86400)
-        pressed = goal.due_s is not None and goal.need_kwh > goal.rate_kw * (goal.due_s - tick.time_s - _TURN_S) / 3600
-        same_s = min(abs(tick.time_s - self.charger.switched_s), waited_s)
-        rank = same_s / (same_s + 86400)
-        if self.charger.kw:
-            rank = 1 + rank if same_s < max(_TURN_S, self.charger.dwell_s) or goal.started else -rank
-        return 1 + rank + 3 * pressed
+        if len(self.site.ev) == 1:
+            return 1.0  # a load of the same priority gives way first
+        from edge.core.assets.cars.turns import turn_of  # a board with one charger should not load it
+
+        return turn_of(tick, goal, self.charger, self.following)
 
     def _power_kw(self, tick: "Turn", stay: Stay, goal: Goal) -> float:
         charger, schedule = self.charger, self.following
@@ -198,7 +192,7 @@ class Car(Asset):
         return self.planner.model(outlook, snapshot)
 
     def schedule(self, outlook: "Outlook", model: "CarModel", solution: "Solution") -> "CarSchedule":
-        return self.planner.schedule(model, solution)
+        return self.planner.schedule(outlook, model, solution)
 
     def command(self, key: str, value: "Any", time_s: int) -> None:
         if not _outside().change(self.wishes, key, value, time_s):

@@ -27,6 +27,8 @@ class Follower:
             if plan.grid_kw[slot] < -NOISE_KW:
                 return kw, True
             return clamp(spare_kw, kw if importing else -INFINITY, 0.0), False
+        if schedule.crowded is not None and schedule.crowded[slot]:  # the guard then serves the most urgent
+            return self.rules.within_need(tick, goal, goal.rated_kw), True
         if schedule.short_kwh:
             return self.rules.within_need(tick, goal, max(kw, spare_kw + tick.limits.ceiling_kw)), True
         if self.table.kind == "block":

@@ -28,8 +28,17 @@ if TYPE_CHECKING:
 
 _DAY_S = 86400
 _KEPT_RADII = 2000
+_FULL = 0.99  # of the import limit
 _LATE_SHARE = 0.15  # of a shortfall's price, for energy that comes after a chosen deadline
 _GONE = 0.8
+_SMALL_KWH = 10.0
+_RECENT_VISITS = 40
+
+
+def _brief_stay_s(habits: "Habits") -> int:
+    """Nine in ten of the recent visits were longer."""
+    stays_s = sorted(record[1] - record[0] for record in habits.records[-_RECENT_VISITS:])
+    return stays_s[len(stays_s) // 10]
 
 
 class Snapshot:
@@ -45,6 +54,7 @@ class CarPlanner:
         self.table, self.phases, self.departures = table, phases, Departures(calendar, table.charge_kw)
         levels = sorted({other.priority for other in site.ev})
         self.penalty = TARGET_PENALTY + levels.index(table.priority) / len(levels) * (RESERVE_PENALTY - TARGET_PENALTY)
+        self.tilt = (RESERVE_PENALTY / TARGET_PENALTY - 1) / len(levels) / 4  # less than a step of priority
         self.peak_price = peak_price(site.tariff)
         self.competes = len(site.ev) > 1 and table.kind == "continuous"
         self.curtailable = bool(site.pv and site.pv.curtailable)
@@ -111,10 +121,13 @@ class CarPlanner:
             notes.due_s = end_s if end_s > soonest_s else None
             notes.miss_chance = float(chances[horizon.slot_at(end_s - 2)])
             if self.competes and not goal.met:
+                notes.leaves_s = goal.due_s or goal.arrival_s + _brief_stay_s(habits)
                 # Where there is too little for all, the car that is likeliest to stay should be the one to wait.
                 late_shares = (_LATE_SHARE + (1 - _LATE_SHARE) * chances) * (horizon.overlap(now_s, end_s - 1) <= 0)
                 notes.due_s, end_s = end_s, max(end_s, horizon.edges_s[int(np.sum(chances < _GONE))])
         visit = self._visit(outlook, goal.mode, now_s, end_s, goal.need_kwh, goal.rate_kw)
+        if self.competes and goal.asked_kwh:  # or a shortfall would be spread, and leave every car a little short
+            visit.short_price *= 1 + self.tilt * _SMALL_KWH / (_SMALL_KWH + goal.asked_kwh)
         if late_shares is not None:
             visit.late_prices = late_shares * (horizon.overlap(now_s, end_s) > 0) * visit.short_price
         if goal.stored_kwh is not None and goal.mode == "smart":
@@ -180,9 +193,12 @@ class CarPlanner:
         visit.stored_kwh, visit.full_kwh = stored_kwh, stored_kwh + room_kwh * table.efficiency
         visit.floor_kwh, visit.may_give = min(table.min_soc * (table.capacity_kwh or 0.0), visit.full_kwh), True
 
-    def schedule(self, model: CarModel, solution: "Solution") -> CarSchedule:
+    def schedule(self, outlook: "Outlook", model: CarModel, solution: "Solution") -> CarSchedule:
         shorts_kwh = [model.short_kwh(solution, number) for number, visit in enumerate(model.visits) if visit.certain]
         radius = model.budget.radius(solution) if model.budget and model.budget.budget is not None else None
         if radius is not None:
             self.radii = self.radii[1 - _KEPT_RADII :] + [radius]
-        return model.notes.solved(model.power_kw(solution), shorts_kwh, radius)
+        schedule = model.notes.solved(model.power_kw(solution), shorts_kwh, radius)
+        if schedule.leaves_s is not None:
+            schedule.crowded = (solution[model.balance.grid[0][0]] > outlook.import_limit_kw * _FULL) * 1.0
+        return schedule

@@ -19,6 +19,8 @@ class CarSchedule(Schedule):
         self.due_s: int | None = None  # of the car that is here; None is flat out
         self.promised = False  # `due_s` was given, not chosen from habits
         self.miss_chance: float | None = None
+        self.leaves_s: int | None = None  # a guess, for a car that vies with others and has been promised no time
+        self.crowded: Array = None  # for such a car, 1 in the slots in which the site is at its import limit
         self.known_ends_s: list[int] = []  # of the visits to come
         self.short_kwh = 0.0
         self.storage_may_serve = False
@@ -30,7 +32,7 @@ class CarSchedule(Schedule):
         """A copy with the answer, which has a shortfall for the car that is here and for each that is to come."""
         other = CarSchedule(self.name, kw, self.serial)
         other.present, other.due_s, other.promised = self.present, self.due_s, self.promised
-        other.miss_chance, other.price_radius = self.miss_chance, price_radius
+        other.miss_chance, other.price_radius, other.leaves_s = self.miss_chance, price_radius, self.leaves_s
         other.storage_may_serve, other.stands = self.storage_may_serve, self.stands
         coming = len(shorts_kwh) - len(self.known_ends_s)
         other._warnings = list(zip(self.known_ends_s, shorts_kwh[coming:]))

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from drivers.errors import InputError
-from drivers.files import Session
+from drivers.files import History, Session
 from edge.core.assets.cars.habits import Habits
 from edge.site import load_site
 from sim.backtest.rows import Backtest
+from sim.generated import sites
+from sim.generated.synthetic import JUNE_2026_S
 from sim.reports.page import Page
 from sim.studies.cars.logs import Drivers, workplace
 from sim.studies.cars.microgrid import microgrid
@@ -115,6 +117,32 @@ def test_a_measured_driver_with_stated_departures_is_never_short(measured):
 
 def test_a_measured_car_park_keeps_its_limit(measured):
     assert workplace(measured, "none", 60, days=4).run().summary()["peak_import_kw"] == pytest.approx(60)
+
+
+def test_a_crowded_car_park_leaves_fewer_short_than_first_come_first_served():
+    chance, names, sessions = np.random.default_rng(3), [f"bay {number}" for number in range(8)], []
+    for day_s in range(JUNE_2026_S, JUNE_2026_S + 32 * 86400, 86400):
+        for name in names:
+            arrival_s, stay_s = day_s + int(chance.uniform(7, 10) * 3600), int(chance.uniform(5, 9) * 3600)
+            sessions.append(Session(name, arrival_s, arrival_s + stay_s, chance.uniform(3, 28)))
+    cars, control = [{"name": name, "charge_kw": 7} for name in names], {"horizon_hours": 16, "coarsen_after_hours": 2}
+    site = sites.site_of(control=control, grid={"import_limit_kw": 12}, ev=cars)
+    idle = History(JUNE_2026_S, 900, np.zeros(32 * 96), np.zeros(32 * 96))
+    first_come, planned = (
+        Backtest(site, idle, policy, JUNE_2026_S + 20 * 86400, sessions).run().summary() for policy in ("none", "auto")
+    )
+    assert planned["ev_sessions_short"] < first_come["ev_sessions_short"]
+    assert planned["ev_charged_kwh"] > 0.95 * first_come["ev_charged_kwh"]
+
+
+def test_a_shortfall_falls_on_the_largest_charge_and_not_on_every_car():
+    asked_kwh = {"small": 6, "middling": 10, "large": 20}
+    cars = [{"name": name, "charge_kw": 7} for name in asked_kwh]
+    site, left_s = sites.site_of(grid={"import_limit_kw": 8}, ev=cars), JUNE_2026_S + 4 * 3600
+    sessions = [Session(name, JUNE_2026_S, left_s, kwh, left_s) for name, kwh in asked_kwh.items()]
+    idle = History(JUNE_2026_S, 900, np.zeros(20), np.zeros(20))
+    summary = Backtest(site, idle, "auto", sessions=sessions).run().summary()
+    assert summary["ev_sessions_short"] == 1 and summary["ev_short_kwh"] == pytest.approx(4, abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["charger", "car-park"])

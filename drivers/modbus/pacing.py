@@ -64,17 +64,20 @@ class Ration:
         self._control, self._flash, self._clock = control, flash, clock
         self._pacers = {name: Pacer(name, flash, clock) for name in names}
         self._hold: dict[str, float] | None = None  # the order in force, if it forbids discharge
+        self._idle: dict[str, float] | None = None  # and if it forces no power
         self._let_go_s = self._held_until_s = -math.inf
 
     def choose(self, wanted: dict[str, float] | None, setpoints: Setpoints) -> dict[str, float] | None:
         """Without `setpoints`, None passes at once."""
         band, exact_kw, now_s = band_kw(setpoints), setpoints.get("battery_kw"), self._clock()
         if self._control.setpoint != "battery_kw" or not band or not self._pacers:
-            self._hold = None
+            self._hold = self._idle = None
             return self._paced(wanted, band, exact_kw)
         may_discharge = band[0] < 0
         if self._hold and may_discharge and band[1] >= 0 and (exact_kw or 0) <= 0 and now_s < self._held_until_s:
             return self._hold
+        if self._idle and not wanted and abs(exact_kw or 0) < URGENT_KW and not self._rested():
+            return self._idle  # a car that takes just the surplus would have it held and let go every few seconds
         if wanted and self._flash.used >= STEERING_WRITES and not self._flash.hurried:
             wanted = None if may_discharge else wanted | dict.fromkeys(wanted.keys() - {EDGES[1]}, 0.0)
         chosen = self._paced(wanted, band, exact_kw)
@@ -84,7 +87,11 @@ class Ration:
         elif holds and not self._hold and now_s - self._let_go_s < SHORT_LIVED_S:
             self._held_until_s = now_s + _wait_s(self._flash)
         self._hold = chosen if holds else None
+        self._idle = chosen if chosen and not chosen["battery_kw"] else None
         return chosen
+
+    def _rested(self) -> bool:
+        return all(pacer.rested() for pacer in self._pacers.values())
 
     def _paced(
         self, wanted: dict[str, float] | None, band: tuple[float, float] | None, exact_kw: float | None

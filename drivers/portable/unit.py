@@ -41,6 +41,7 @@ class Unit:
         self._flash, self._max_gap, self._max_read = flash, max_gap, max_read
         self._either_function, self._wants_single = either_function, False
         self._unseen: dict[Any, tuple[Words, float]] = {}  # by a register's place
+        self._was_away = False  # so its watchdog may have acted, which no register need show
         self._plans: dict[Any, list[Batch]] = {}
 
     def read(self, registers: "Mapping[str, Register]") -> "dict[str, Any]":
@@ -56,13 +57,15 @@ class Unit:
         checked = [register for register, _ in wants if register.read_back]
         held, failures = self._read_back(checked)
         wanted = [(register, register.encode(value)) for register, value in wants]
-        due = [r for r, words in wanted if held.get(r.place) != words or (r.feeds and not releasing)]
+        renewed = [] if releasing else [r for r, _ in wanted if r.feeds or (self._was_away and not r.flash)]
+        due = [r for r, words in wanted if held.get(r.place) != words or r in renewed]
         whole = any(register.together for register in due)
         changes = [(r, words) for r, words in wanted if r in due or (whole and r.together)]
         if self._flash and not self._flash.allows(sum(register.flash for register, _ in changes), releasing):
             raise BudgetSpent(f"{self._flash.used} flash writes in 24 hours; no more for now")
         for run in _runs(changes):
             self._write(run)
+        self._was_away = self._was_away and releasing
         # A register that cannot be read, as on some older firmware, is written blind.
         fresh = [(r.place, words) for r, words in changes if held.get(r.place) not in (None, words)]
         for place, words in fresh:
@@ -74,6 +77,7 @@ class Unit:
         return not any(register.place in self._unseen for register in checked)
 
     def forget(self) -> None:
+        self._was_away = self._was_away or bool(self._plans)
         self._plans.clear()
         self._unseen.clear()
 

@@ -5,7 +5,7 @@ import sys
 
 from edge.commandline import add_json_flag, print_json
 from edge.site import load_site
-from edge.site.bindings import require_bound
+from edge.site.bindings import require_bound, tick_warnings
 from edge.site.currencies import currency_warnings
 
 
@@ -18,7 +18,7 @@ def run(arguments: argparse.Namespace) -> None:
     site = load_site(arguments.site)
     require_bound(site, arguments.site)
     name = site.site.name
-    for warning in currency_warnings(site):
+    for warning in [*currency_warnings(site), *tick_warnings(site)]:
         print(f"warning: {arguments.site}: {warning}", file=sys.stderr)
     if arguments.json:
         print_json({"valid": True, "name": name})

@@ -13,7 +13,7 @@ from edge.runtime.keeper import store_path
 from edge.runtime.lock import only_instance
 from edge.runtime.loop import Loop
 from edge.site import load_site
-from edge.site.bindings import require_bound
+from edge.site.bindings import require_bound, tick_warnings
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +30,8 @@ def run(arguments: argparse.Namespace) -> None:
     require_bound(site, arguments.site)
     stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # the journal has its own
     logging.basicConfig(level=logging.INFO, format=stamp + "%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    for warning in tick_warnings(site):
+        log.warning("%s", warning)
     with only_instance(Path(arguments.site), store_path(site)):
         slim_down()
         loop = Loop(Runtime(site, arguments.read_only))

@@ -80,6 +80,13 @@ def require_bound(site: "Site", path: str) -> None:
         raise InputError("\n  ".join([f"{path}:", *problems]))
 
 
+def tick_warnings(site: "Site") -> Iterator[str]:
+    for device in site.device:
+        steered = getattr(device.load_profile().layout, "controls", ())
+        if steered and site.control.tick_seconds > (longest_s := device.longest_tick_s()):
+            yield f"control.tick_seconds: {device.name} may drop its order between ticks; use {longest_s:g} or less"
+
+
 def binding_problems(site: "Site") -> Problems:
     if not site.mqtt:
         yield from ((f"feed[{n}]", NEEDS_BROKER) for n, feed in enumerate(site.feed, 1) if feed.source == "mqtt")

@@ -102,6 +102,11 @@ class Device(Table):
                 is_stick = self.solarman or (self.udp and profile.protocol == "modbus")
                 object.__setattr__(self, "port", STICK_PORT if is_stick else profile.port)
 
+    def longest_tick_s(self) -> float:
+        """Orders are renewed on ticks, so a longer one lets the device's watchdog act between them."""
+        renew_s = getattr(self.load_profile().layout, "renew_s", self.watchdog_seconds)
+        return 2 * min(renew_s, self.watchdog_seconds / 3)
+
     def load_profile(self) -> Profile:
         return (
             load_profile(self.profile_file, self.channel) if self.profile_file else shipped(self.profile, self.channel)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # Where costs tie, importing and curtailing are put off: the forecast may yet prove wrong.
 _HASTE_PER_DAY = 0.008
+_PLAY_KW = 1e-5  # where only one point is feasible, rounding can make OSQP find none
 
 
 class GridModel(Model):
@@ -66,7 +67,8 @@ class GridModel(Model):
             ("grid.overflow", -1.0, self.sell, -unavoidable_kw - self.curtailable_kw - self.export_limit_kw),
         ):
             if np.max(overrun_kw) > 0:
-                block = problem.power(name, np.maximum(overrun_kw, 0.0), price * sign + self.penalty)
+                most_kw = pick(overrun_kw > 0, overrun_kw + _PLAY_KW, 0.0)
+                block = problem.power(name, most_kw, price * sign + self.penalty)
                 balance.grid.append((block, sign, 0))
 
     def _add_phase_limits(self, problem: "Problem", balance: "Balance", limit_kw: float) -> None:

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from edge.site.home import Pv
 
 _PLANNED_KW = 0.03
+_GLIMPSE_KW = 0.15
 _TRACE_KW = 1e-6
 
 
@@ -32,6 +33,8 @@ def pv_limit_kw(tick: "Tick", pv: "Pv", last_kw: "float | None") -> "float | Non
                 needed_kw += max(taken_kw - order.asset.ac_kw, 0.0)
         if floor_kw <= 0 and (estimate.islanded or limit_kw >= estimate.sun_kw - 1e-9):
             limit_kw += room_kw  # so that more sun shows itself, as far as the batteries would take it
+        if floor_kw <= 0 and any(order.kw < -_GLIMPSE_KW for order in tick.orders):
+            needed_kw = max(needed_kw, _GLIMPSE_KW)  # or a battery that sells would keep the sun out of sight
         limit_kw = max(limit_kw, needed_kw)
     return limit_kw if limit_kw < max(pv.peak_kw, estimate.sun_kw * 1.1) else None
 

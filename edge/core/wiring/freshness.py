@@ -27,6 +27,7 @@ class _Stillness:
 
     still_s = contradicted_s = ignored_s = 0.0
     reported_soc = ordered_soc = 0.0  # by how much the charge should have moved
+    covered = False  # a battery has moved, so it may be what keeps the meter at zero
     load_kw: "float | None" = None  # before it was told to charge
 
     def __init__(self, values: "dict[str, Any]", others: "dict[str, dict[str, Any]]") -> None:
@@ -100,7 +101,8 @@ class Freshness:
             still.others = fresh
         moved_kw, stored_kw = self._moves_kw(still, fresh)
         # A battery that follows the house by itself moves, and keeps the meter at zero.
-        covered = may_rest and abs(grid_kw) < _BALANCED_KW < abs(stored_kw) and not negative
+        still.covered = still.covered or abs(grid_kw) < _BALANCED_KW < abs(stored_kw)
+        covered = may_rest and still.covered and not negative
         if self._contradicted(still, abs(moved_kw) > _TELLING_KW and not covered, elapsed_s, not may_rest):
             return True
         factor = still.still_s / self._stale_s
@@ -136,8 +138,8 @@ class Freshness:
         return moved_kw, stored_kw
 
     def _contradicted(self, still: _Stillness, now: bool, elapsed_s: float, once_will_do: bool) -> bool:
-        """For the stale limit on end. The verdict then stands until the device's values change."""
-        settled = still.contradicted_s > (0.0 if once_will_do else self._stale_s)
+        """For the stale limit on end. The verdict then stands until the values change, or is old and groundless."""
+        settled = (0.0 if once_will_do else self._stale_s) < still.contradicted_s < _RETRY_S
         still.contradicted_s = still.contradicted_s + elapsed_s if now or settled else 0.0
         return still.contradicted_s > self._stale_s
 

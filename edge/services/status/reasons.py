@@ -39,8 +39,11 @@ def of_asset(asset: dict[str, Any], tick: Tick) -> str:
     if asset["kind"] == "ev" and asset["plugged"] and abs(kw) < _TELLING_KW < planned_kw:
         return f"{words}, but not at this moment"
     spare_kw = tick.estimate.sun_kw - (tick.estimate.load_kw or 0.0)
-    if asset["kind"] == "ev" and planned_kw < _TELLING_KW < kw < spare_kw + 3 * _TELLING_KW:
-        return f"{asset['name']} charges on spare solar"
+    if asset["kind"] == "ev" and planned_kw < _TELLING_KW < kw:
+        if kw < spare_kw + 3 * _TELLING_KW:
+            return f"{asset['name']} charges on spare solar"
+        if asset["mode"] == "now" or asset["shortfall_kwh"]:
+            return f"{asset['name']} takes what room there is, ahead of the plan"
     return words
 
 

@@ -138,7 +138,9 @@ def _with_profiles(chance: random.Random, site: Site) -> Site:
     devices = {device.name: device for device in site.device}
 
     def draw(role: str) -> str | None:
-        return chance.choice(profiles()[role]) if site.grid.phases != 2 and chance.random() < 0.5 else None
+        profile = chance.choice(profiles()[role]) if site.grid.phases != 2 and chance.random() < 0.5 else None
+        suits = profile and site.control.tick_seconds <= device_of("any", profile, 1).longest_tick_s()
+        return profile if suits else None
 
     if meter := draw("meter"):
         device = device_of("meter", meter, 1)

@@ -102,6 +102,15 @@ def test_a_charge_that_flickers_at_its_floor_spends_little_and_stays_held(pair, 
     assert both.hold(battery(-5, 5, 2, following=True), 2, step_s=10) == {}
 
 
+@pytest.mark.parametrize("profile", ["sungrow-sh", "sigenergy", "sofar-hyd"])
+def test_a_surplus_that_flickers_about_zero_spends_little(pair, profile):
+    both = pair(profile)
+    for _ in range(180):  # an hour
+        both.hold(battery(-5, 5, 0.02, following=True), 2, step_s=5)
+        both.hold(battery(0, 5, 0), 2, step_s=5)
+    assert both.emulator.flash_writes < 40
+
+
 def test_less_power_passes_at_once_and_a_small_rise_is_not_worth_flash(pair):
     both = pair("sungrow-sh")
     both.hold(CHARGE, 100)

@@ -60,3 +60,20 @@ def test_a_meter_shows_the_house(profile):
     with Scenario(served_by(SELF, "meter", profile), load_kw=1.7) as home:
         home.run(25)
         assert home.status()["grid_kw"] == pytest.approx(1.7, abs=0.05)
+
+
+@pytest.mark.parametrize("profile", profiles()["ev"])
+def test_a_charger_that_fell_back_while_it_was_away_is_stopped_again(profile):
+    with Scenario(served_by(SELF + car("off"), "car", profile)) as home:
+        home.plug_in()
+        home.run(20)
+        home.fail("car", for_s=100)
+        assert home.run(200).kw["car"][-1] == 0
+
+
+def test_a_tick_that_outlasts_a_watchdog_is_warned_of(tmp_path, gridling):
+    device = '[[device]]\nname = "wallbox"\nprofile = "mennekes-compact"\nhost = "127.0.0.1"\n'
+    for tick_s, warned in ((5, False), (20, True)):
+        (tmp_path / "site.toml").write_text(f"[control]\ntick_seconds = {tick_s}\n" + car("now") + device)
+        outcome = gridling("check", tmp_path / "site.toml")
+        assert outcome.code == 0 and ("wallbox may drop its order between ticks; use 8" in outcome.err) == warned

@@ -250,3 +250,11 @@ def test_a_solar_car_does_not_say_that_it_waits_while_it_takes_the_sun():
         assert "charges" not in home.asset("car")["reason"]
         home.sun(6)
         assert home.run(150).kw["car"][-1] > 4 and home.asset("car")["reason"] == "car charges on spare solar"
+
+
+def test_a_plan_is_found_where_all_the_sun_must_overflow_the_export_limit():
+    site = PLANNED + "[grid]\nexport_limit_kw = 0\n[pv]\npeak_kw = 4\n" + car("smart")
+    for sun_kw in (0.7, 1.3, 2.86):
+        with Scenario(site, load_kw=0.15, sun_kw=sun_kw, at="17:00") as home:
+            home.run(30)
+            assert home.troubles() == {}

@@ -9,6 +9,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from edge.core.assets.battery.bursts import RedTimer
     from edge.core.assets.battery.care import Curve, FullCharges
     from edge.core.assets.battery.planning import BatteryPlanner
     from edge.core.assets.battery.schedule import BatterySchedule
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from edge.core.wishes.battery import Wish
     from edge.site import Site
     from edge.site.home import Battery as BatteryTable
-    from edge.site.home import RedZone
     from solvers.models.battery import BatteryModel
     from solvers.qp import Solution
 
@@ -56,7 +56,11 @@ class Battery(Asset):
 
             self.full_charges = care.FullCharges(every_days)
         self.soc: float | None = None
-        self._red = _RedTimer(table.red_zone)
+        self._red: RedTimer | None = None
+        if table.red_zone:
+            from edge.core.assets.battery import bursts
+
+            self._red = bursts.RedTimer(table.red_zone)
         self._ordered_kw = 0.0
         self._widest_kw = (0.0, 0.0)  # the band that the inverter's own control would keep to
         self._planner: BatteryPlanner | None = None
@@ -116,7 +120,9 @@ class Battery(Asset):
             return hands_off(self)
         schedule: Any = tick.plan.schedules.get(self.name) if tick.plan and not tick.estimate.islanded else None
         planned_kw = float(schedule.kw[tick.slot]) if schedule else 0.0
-        charge_kw, discharge_kw = self._red.ratings_kw(tick, table.charge_kw, table.discharge_kw)
+        charge_kw, discharge_kw = table.charge_kw, table.discharge_kw
+        if self._red:
+            charge_kw, discharge_kw = self._red.ratings_kw(tick, charge_kw, discharge_kw)
         if self.hybrid_ac_kw:
             sun_kw = self.sun_kw(tick.estimate.sun_kw)
             charge_kw, discharge_kw = min(charge_kw, self.ac_kw + sun_kw), clamp(self.ac_kw - sun_kw, 0.0, discharge_kw)
@@ -158,7 +164,8 @@ class Battery(Asset):
 
     def carry_out(self, tick: "Tick", order: Order) -> "Values | None":
         table, band = self.table, order.band
-        self._red.record(tick, not -table.discharge_kw - 1e-6 <= order.kw <= table.charge_kw + 1e-6)
+        if self._red:
+            self._red.record(tick, not -table.discharge_kw - 1e-6 <= order.kw <= table.charge_kw + 1e-6)
         if band is None:
             return None
         self._ordered_kw = order.kw
@@ -172,7 +179,8 @@ class Battery(Asset):
     def snapshot(self) -> "Any":
         from edge.core.assets.battery.snapshot import Snapshot
 
-        return Snapshot(self, self._ordered_kw, self._red.used_s, self._red.rested_at_s)
+        red = self._red
+        return Snapshot(self, self._ordered_kw, red.used_s if red else 0.0, red.rested_at_s if red else 0)
 
     def model(self, outlook: "Outlook", snapshot: "Any") -> "BatteryModel | None":
         return self.planner.model(outlook, snapshot)
@@ -199,25 +207,3 @@ class Battery(Asset):
             self.reserve_soc = min(saved["reserve_soc"], self.table.max_soc)
         if self.full_charges:
             self.full_charges.last_s = saved.get("full_s")
-
-
-class _RedTimer:
-    """How long the present burst above the continuous rating has lasted, and when the rest after it ends."""
-
-    def __init__(self, zone: "RedZone | None") -> None:
-        self.zone, self.used_s, self.rested_at_s = zone, 0.0, 0
-
-    def ratings_kw(self, tick: "Tick", charge_kw: float, discharge_kw: float) -> "tuple[float, float]":
-        zone = self.zone
-        if zone is None or (not self.used_s and tick.time_s < self.rested_at_s):
-            return charge_kw, discharge_kw
-        duty = clamp((zone.max_on_minutes * 60 - self.used_s) / (tick.hours * 3600), 0.0, 1.0)
-        return (
-            charge_kw + duty * max(zone.charge_kw - charge_kw, 0.0),
-            discharge_kw + duty * max(zone.discharge_kw - discharge_kw, 0.0),
-        )
-
-    def record(self, tick: "Tick", in_zone: bool) -> None:
-        self.used_s = self.used_s + tick.hours * 3600 if in_zone else 0.0
-        if in_zone and self.zone:
-            self.rested_at_s = tick.time_s + round(tick.hours * 3600 + self.zone.cooldown_minutes * 60)

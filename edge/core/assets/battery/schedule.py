@@ -64,8 +64,8 @@ class BatterySchedule(Schedule):
             band.low_kw = _denoised(kw - self._movable_kw(plan, slot, -1))
         if uncurtailed_kw < -_NOISE_KW and (kw < -_NOISE_KW or stored_kwh < self.storage.high_kwh - _NOISE_KWH):
             band.high_kw = _denoised(kw + self._movable_kw(plan, slot, 1))
-            if plan.curtailed_kw[slot] > _NOISE_KW:
-                band.spill_kw = band.high_kw  # the room is kept for a better use
+            if plan.curtailed_kw[slot] > _NOISE_KW and np.min(plan.buy[slot:]) < 0:
+                band.spill_kw = band.high_kw  # only energy that one is paid to take is a better use of the room
         return band
 
     def _movable_kw(self, plan: "Plan", slot: int, sign: int) -> float:

@@ -119,20 +119,20 @@ def test_a_measured_car_park_keeps_its_limit(measured):
     assert workplace(measured, "none", 60, days=4).run().summary()["peak_import_kw"] == pytest.approx(60)
 
 
-def test_a_crowded_car_park_leaves_fewer_short_than_first_come_first_served():
-    chance, names, sessions = np.random.default_rng(3), [f"bay {number}" for number in range(8)], []
-    for day_s in range(JUNE_2026_S, JUNE_2026_S + 32 * 86400, 86400):
-        for name in names:
-            arrival_s, stay_s = day_s + int(chance.uniform(7, 10) * 3600), int(chance.uniform(5, 9) * 3600)
-            sessions.append(Session(name, arrival_s, arrival_s + stay_s, chance.uniform(3, 28)))
-    cars, control = [{"name": name, "charge_kw": 7} for name in names], {"horizon_hours": 16, "coarsen_after_hours": 2}
-    site = sites.site_of(control=control, grid={"import_limit_kw": 12}, ev=cars)
-    idle = History(JUNE_2026_S, 900, np.zeros(32 * 96), np.zeros(32 * 96))
+def test_at_the_limit_a_small_charge_goes_before_a_large_one_that_came_first():
+    sessions = [
+        Session(name, day_s + hour * 3600, day_s + 12 * 3600, kwh)
+        for day_s in range(JUNE_2026_S, JUNE_2026_S + 10 * 86400, 86400)
+        for name, hour, kwh in (("large", 8, 28), ("small", 9, 6), ("middling", 9, 9))
+    ]
+    cars = [{"name": name, "charge_kw": 7} for name in ("large", "small", "middling")]
+    site = sites.site_of(control={"horizon_hours": 16}, grid={"import_limit_kw": 7}, ev=cars)
+    idle = History(JUNE_2026_S, 900, np.zeros(10 * 96), np.zeros(10 * 96))
     first_come, planned = (
-        Backtest(site, idle, policy, JUNE_2026_S + 20 * 86400, sessions).run().summary() for policy in ("none", "auto")
+        Backtest(site, idle, policy, JUNE_2026_S + 7 * 86400, sessions).run().summary() for policy in ("none", "auto")
     )
-    assert planned["ev_sessions_short"] < first_come["ev_sessions_short"]
-    assert planned["ev_charged_kwh"] > 0.95 * first_come["ev_charged_kwh"]
+    assert (first_come["ev_sessions_short"], planned["ev_sessions_short"]) == (6, 3)
+    assert planned["ev_charged_kwh"] == pytest.approx(first_come["ev_charged_kwh"], abs=0.1)
 
 
 def test_a_shortfall_falls_on_the_largest_charge_and_not_on_every_car():

@@ -123,7 +123,7 @@ def test_at_the_limit_a_small_charge_goes_before_a_large_one_that_came_first():
     sessions = [
         Session(name, day_s + hour * 3600, day_s + 12 * 3600, kwh)
         for day_s in range(JUNE_2026_S, JUNE_2026_S + 10 * 86400, 86400)
-        for name, hour, kwh in (("large", 8, 28), ("small", 9, 6), ("middling", 9, 9))
+        for name, hour, kwh in (("large", 8, 28), ("small", 9, 4), ("middling", 9, 6))
     ]
     cars = [{"name": name, "charge_kw": 7} for name in ("large", "small", "middling")]
     site = sites.site_of(control={"horizon_hours": 16}, grid={"import_limit_kw": 7}, ev=cars)

@@ -18,6 +18,7 @@ _BALANCED_KW = 0.15
 _TELLING_SOC = 0.02
 _NEARLY_EMPTY, _NEARLY_FULL = 0.15, 0.95
 _RETRY_S = 600.0
+_ROUND_VALUES = 4
 _FLOWS = (("battery_kw", 1), ("ev_kw", 1), ("power_kw", 1), ("pv_kw", -1))  # with their signs in the grid flow
 _FROZEN = "its readings are frozen"
 
@@ -40,7 +41,8 @@ class Freshness:
         self._stations, self._stale_s = stations, stale_s
         self._still = {station.name: _Stillness({}, {}) for station in stations}
         self._still_grid = {station.name: _Stillness({}, {}) for station in stations}
-        self._fine: set[str] = set()  # meters that show single watts, which a living house never holds for long
+        # Meters that show single watts, which a living house never holds for long; and how many round values undo that.
+        self._fine: dict[str, int] = {}
         self.doubts: dict[str, str] = {}
         self.ages_s: dict[str, tuple[float, dict[str, float]]] = {}
         self.unproven: set[str] = set()
@@ -71,8 +73,10 @@ class Freshness:
                 doubts[name] = _FROZEN
             if values != still.values or islanded:
                 self._still[name] = _Stillness(values, fresh)
-                if grid_kw and name not in self._fine and round(grid_kw * 1000) % 10:
-                    self._fine.add(name)
+                if grid_kw and grid_kw != still.values.get("grid_kw"):
+                    credit = self._fine.pop(name, 0)
+                    credit = _ROUND_VALUES if round(grid_kw * 1000) % 10 else credit - 1
+                    self._fine.update({name: credit} if credit > 0 else {})
                 continue
             still.still_s += elapsed_s
             stuck = name in batteries and _battery_stuck(still, elapsed_s, load_kw, *batteries[name])

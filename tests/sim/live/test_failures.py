@@ -66,6 +66,18 @@ def test_a_coarse_meter_is_not_frozen_by_a_charger_that_reports_after_it():
         assert home.troubles() == {}
 
 
+def test_a_meter_that_turns_coarse_is_no_longer_expected_to_show_single_watts():
+    with Scenario(SELF, load_kw=0.6) as home:
+        home.set("meter", step_kw=0.001)
+        home.run(20)
+        home.set("meter", step_kw=0.1, noise_kw=0)
+        for load_kw in (0.8, 0.3, 0.7, 0.5):
+            home.load(load_kw)
+            home.run(10)
+        home.run(150)
+        assert home.troubles() == {}
+
+
 def test_the_home_goes_on_when_the_broker_is_back(busy):
     busy.link.disconnect()
     busy.run(90)

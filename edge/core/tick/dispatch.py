@@ -7,6 +7,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from edge.core.tick.state import Band, Order
 
+_NEAR_KW = 0.15
+
 
 class Turn(Tick):
     """The tick as an asset sees it when its turn comes: `orders` are those given so far."""
@@ -19,8 +21,11 @@ class Turn(Tick):
         # Sun above a hybrid's rating can reach nothing but its battery.
         self.stranded_kw = sum(max(asset.stranded_kw(estimate.sun_kw), 0.0) for asset in tick.assets)
         self.surplus_kw = 0.0 if estimate.load_kw is None else estimate.sun_kw - self.stranded_kw - estimate.load_kw
-        # More would be let through if it were asked for.
-        self.sun_waiting = estimate.held_back and tick.limits.floor_kw <= 0 and not self.stranded_kw
+        # More would be let through if it were asked for, which is not so where a hybrid is at its rating.
+        self.sun_waiting = estimate.held_back and tick.limits.floor_kw <= 0
+        for asset in tick.assets if self.sun_waiting else ():
+            if asset.stranded_kw(estimate.sun_kw) > min((asset.kw or 0.0) - _NEAR_KW, 0.0):
+                self.sun_waiting = False
 
     def take(self, order: "Order") -> None:
         self.orders.append(order)

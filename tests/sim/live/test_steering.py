@@ -258,3 +258,17 @@ def test_a_plan_is_found_where_all_the_sun_must_overflow_the_export_limit():
         with Scenario(site, load_kw=0.15, sun_kw=sun_kw, at="17:00") as home:
             home.run(30)
             assert home.troubles() == {}
+
+
+def test_a_hybrid_at_its_rating_goes_on_covering_the_house():
+    site = SELF + "[grid]\nexport_limit_kw = 0\n" + PV + battery(hybrid_ac_kw=5, initial_soc=0.8)
+    with Scenario(site, load_kw=6.2, sun_kw=3.3) as home:
+        assert home.run(180).kw["battery"][30:].max() < -1.2
+
+
+def test_a_lost_charger_is_not_counted_twice_against_the_export_limit():
+    with Scenario(SELF + EXPORT_LIMIT + PV + car("now"), sun_kw=8) as home:
+        home.plug_in()
+        home.run(40)
+        home.fail("car", "garbage")
+        assert home.run(240).grid_kw[-40:].min() > -1.75

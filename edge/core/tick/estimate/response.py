@@ -37,7 +37,7 @@ class Response:
         if kw is None:  # its power is part of the load now
             del measured[:]
             del ordered[:]
-            self.least_kw = self.most_kw = self.earliest_kw = 0.0
+            self.least_kw = self.most_kw = self.earliest_kw = ability.high_kw = 0.0
             self.contrary = False
             return
         self._kept = max(self._kept, lag + 2 + min(max(age, meter_age), self._oldest))

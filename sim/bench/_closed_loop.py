@@ -19,6 +19,7 @@ HOMES = {
     "flat": ("fontana_08", _homes.FLAT, 290),
 }
 _HOURS = 48
+_LEAN = np.linspace(0.001, 0.0, _HOURS)  # on each hour's price
 _LEFTOVER_PRICE, _START_KWH = 0.15, 5.0
 
 
@@ -47,8 +48,10 @@ def run_with_problems(test: Backtest) -> list[dict[str, Any]]:
 
     def note(row: int) -> None:
         future = test.planner.forecaster.future(Horizon(test.controller.slots, test.time_s(row), _HOURS, _HOURS))
-        problem = {name: getattr(future, name).tolist() for name in ("load_kw", "pv_kw", "buy", "sell")}
+        problem = {name: getattr(future, name).tolist() for name in ("load_kw", "pv_kw")}
         problem["load_kw"][0], problem["pv_kw"][0] = test.history.load_kw[row], test.history.pv_kw[row]
+        # Left to chance, its ties are costly. So it is leant towards using the battery sooner.
+        problem["buy"], problem["sell"] = (future.buy + _LEAN).tolist(), (future.sell - _LEAN).tolist()
         problems.append(problem | {"start_s": test.time_s(row), "state": {}})
 
     test.run(note)

@@ -44,13 +44,6 @@ _STEERED_SITE = _SITE | {
     "compute_curtailment": True,
     "lp_solver_mip_rel_gap": 0.0,
 }
-# What a careful user would try. Each home is given the one that did best there.
-_STORING_SOONER = {"battery_soc_deficit_threshold": 1.0, "battery_soc_deficit_cost": 1e-4}
-_SETTINGS: tuple[dict[str, Any], ...] = (
-    {},
-    _STORING_SOONER | {"set_nodischarge_to_grid": True},
-    _STORING_SOONER | {"set_nodischarge_to_grid": True, "set_battery_first_priority": True},
-)
 
 
 def measure(data: Path | None, days: float = 14) -> dict[str, float | int | str]:
@@ -63,18 +56,12 @@ def _bills(python: Path, data: Path, days: int) -> dict[str, float | int | str]:
     figures: dict[str, float | int | str] = {f"bill_for_{days}_days": "self | EMHASS | auto | oracle"}
     for home in progress(_closed_loop.HOMES, "homes"):
         tests = [_closed_loop.backtest(data, home, days, policy) for policy in ("self", "auto", "oracle")]
-        problems = _closed_loop.run_with_problems(tests[0])
+        plans = _ask(python, _STEERED_SITE, _closed_loop.run_with_problems(tests[0]))["plans"]
         done = (tests[0], tests[1].run(), tests[2].run())
-        bills = [_closed_loop.bill(tests[0], test.trace()["grid_kw"], test.plant.stored_kwh()) for test in done]
-        theirs = [_their_bill(python, tests[0], settings, problems) for settings in _SETTINGS]
-        figures[home] = " | ".join(f"{bill:.2f}" for bill in (bills[0], min(theirs), *bills[1:]))
-        figures[f"{home}, each of EMHASS's settings"] = " | ".join(f"{bill:.2f}" for bill in theirs)
+        runs = [(test.trace()["grid_kw"], test.plant.stored_kwh()) for test in done]
+        runs.insert(1, (np.array([plan["grid_kw"] for plan in plans]), plans[-1]["soc"] * shared.BATTERY_KWH))
+        figures[home] = " | ".join(f"{_closed_loop.bill(tests[0], *run):.2f}" for run in runs)
     return figures
-
-
-def _their_bill(python: Path, test: Backtest, settings: dict[str, Any], problems: list[dict[str, Any]]) -> float:
-    plans = _ask(python, _STEERED_SITE | settings, problems)["plans"]
-    return _closed_loop.bill(test, np.array([plan["grid_kw"] for plan in plans]), plans[-1]["soc"] * shared.BATTERY_KWH)
 
 
 def _speed(python: Path, data: Path | None) -> dict[str, float | int | str]:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from edge.core.plan.handover import Outlook, Plan, Request
     from edge.core.tick.state import Band
 
-_LONGEST_H = 3
+_LONGEST_H, _SLOTS = 3, 4  # but an hour at least
 _HORIZON_SHARE = 1 / 16  # that may pass before the plan looks further ahead
 # As shares of the usable storage: by how much the house may stray from its forecast, and a battery from its schedule.
 _SURPRISE = 0.05
@@ -22,8 +22,9 @@ def standing_slots(outlook: "Outlook", metered: bool) -> int:
     Plans are made afresh on the hour, when the horizon has the shape that the solver was last set up for.
     """
     horizon = outlook.horizon
-    hours = min(1 if metered or outlook.policy == "oracle" else _LONGEST_H, round(_HORIZON_SHARE * horizon.ends_h[-1]))
     minute, slot_minutes = outlook.calendar.minute(horizon.slots.start_s(horizon.first)), horizon.slots.length_s / 60
+    hours = 1 if metered or outlook.policy == "oracle" else min(max(int(_SLOTS * slot_minutes / 60), 1), _LONGEST_H)
+    hours = min(hours, round(_HORIZON_SHARE * horizon.ends_h[-1]))
     left_minutes = min(hours * 60 - minute % 60, 1440 - minute)
     return max(min(int(left_minutes / slot_minutes), horizon.even_count), 1)
 

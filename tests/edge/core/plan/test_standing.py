@@ -29,8 +29,8 @@ def made_in_rows(text, load_kw, policy="auto", after_row=lambda test, row: None)
 @pytest.mark.parametrize(
     ("text", "policy", "every"),
     [
-        (QUIET, "auto", 12),
-        (QUIET, "self", 12),
+        (QUIET, "auto", 4),
+        (QUIET, "self", 4),
         (QUIET, "mpc", 1),
         (QUIET + table("[[tariff.demand]]", price_per_kw=4), "auto", 4),
         (QUIET + table("[control]", horizon_hours=6), "auto", 1),
@@ -41,9 +41,9 @@ def test_how_long_a_plan_stands_in_a_quiet_house(text, policy, every):
 
 
 def test_an_oven_or_a_command_brings_a_new_plan_at_once():
-    assert made_in_rows(QUIET, [0.5] * 5 + [3.5]) == [0, 5]
+    assert made_in_rows(QUIET, [0.5] * 5 + [3.5]) == [0, 4, 5]
     reserve = lambda test, row: row == 2 and test.controller.command("battery", "reserve_soc", 0.2, FROM_S)  # noqa: E731
-    assert made_in_rows(QUIET, [0.5] * 6, after_row=reserve) == [0, 3]
+    assert made_in_rows(QUIET, [0.5] * 6, after_row=reserve) == [0, 3, 4]
 
 
 @pytest.mark.parametrize("policy", ["auto", "oracle"])

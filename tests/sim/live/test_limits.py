@@ -108,3 +108,14 @@ def test_a_charger_goes_to_one_phase_where_three_do_not_fit():
         truth = home.run(180)
         assert home.demand("car")["ev_phases"] == 1
     assert truth.kw["car"][-1] > 2 and truth.longest_s(truth.grid_kw > 6.2) < 15
+
+
+def test_the_fuse_holds_when_the_currents_are_lost_and_the_power_is_not():
+    with Scenario(SELF + FUSE + car("now")) as home:
+        home.plug_in()
+        home.run(40)
+        home.set("meter", lost=("grid_l1_a", "grid_l2_a", "grid_l3_a"))
+        home.run(60)
+        home.switch("hob", 2.5, phase=2)
+        home.run(30)
+        assert max(home.house.currents_a()) < 20.5 and home.house.parts[0].kw > 4

@@ -36,6 +36,8 @@ class Estimate:
 class Estimator:
     """For readings of one instant, from devices that obey at once. `LateEstimator` is for real equipment."""
 
+    _had_currents = False
+
     def __init__(self, site: "Site", assets: "Sequence[Asset]") -> None:
         self.site, self.assets = site, assets
 
@@ -59,10 +61,13 @@ class Estimator:
         self._refine(estimate, site)
         grid = self.site.grid
         if grid.fuse_a and estimate.load_kw is not None:
-            even_a = (estimate.load_kw - estimate.pv_kw) * 1000 / grid.voltage_v / grid.phases
             currents_a = (site.grid_l1_a, site.grid_l2_a, site.grid_l3_a)[: grid.phases]
+            # Once they are lost, any phase may bear all of the house.
+            self._had_currents = self._had_currents or None not in currents_a
+            house_kw = estimate.load_kw * (grid.phases if self._had_currents and estimate.load_kw > 0 else 1)
+            guess_a = (house_kw - estimate.pv_kw) * 1000 / grid.voltage_v / grid.phases
             estimate.phases_a = [
-                even_a if current_a is None else self._phase_a(estimate, phase, current_a)
+                guess_a if current_a is None else self._phase_a(estimate, phase, current_a)
                 for phase, current_a in enumerate(currents_a)
             ]
         return estimate

@@ -168,7 +168,7 @@ def test_a_learnt_capacity_is_shown_and_the_plan_is_drawn_with_it(page, site_fro
         page.open(running, 320)
         page.shows("#findings", "kWhLearnt. The site file says 10 kWh.")
         assert running.get()["assets"][0]["capacity_kwh"] == pytest.approx(7, rel=0.03) and page.fits()
-        eventually(lambda: running.get("/api/plan")["slots"][0]["stored_kwh"].get("battery", 9) < 4.8)
+        eventually(lambda: any(s["stored_kwh"].get("battery", 9) < 4.8 for s in running.get("/api/plan")["slots"][:1]))
 
 
 def test_a_refused_value_is_explained_and_put_back(page, home):
